@@ -1,0 +1,1 @@
+"""Fitting a core to an FPGA."""

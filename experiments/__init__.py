@@ -1,0 +1,1 @@
+"""Published networks, built from the classes that users build theirs from."""

@@ -1,0 +1,1 @@
+"""The core as Amaranth components, and the arithmetic of its timing."""

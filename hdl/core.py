@@ -1,0 +1,155 @@
+"""The core: a datapath around a sequencer, behind one packet port."""
+
+from typing import Any
+
+from amaranth import Const, Module, Signal, Value
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..protocol.layout import SPEC_REGION, Layout
+from ..protocol.packets import WORD_BITS
+from ..protocol.spec import CoreSpec
+from .bus import share
+from .datapath import Datapath
+from .event_queue import EventQueue
+from .executor import CommandExecutor
+from .pipeline import registered
+from .port import PACKET_STREAM
+from .register_file import ConstantRegion, RegisterFile, count
+from .sequencer import Sequencer
+from .streamer import Streamer
+from .transmitter import PacketTransmitter
+
+CORE_NAME = "spikefab_core"
+
+
+class Core(wiring.Component):
+    """Commands come in on `rx`; replies and the spike stream leave on `tx`.
+
+    `running` is high from a RUN until the core is stopped, reset or tripped by its watchdog, so
+    it is the signal with which to gate a stimulator. `step_done` pulses after each step. `fault`
+    stays high from a late step, a dropped record or a watchdog trip until the next RESET command.
+    Reset stops the core, forgets its owner and restores the registers; RAM keeps its contents.
+    """
+
+    def __init__(self, spec: CoreSpec) -> None:
+        self.spec = spec
+        super().__init__(
+            {
+                "rx": In(PACKET_STREAM),
+                "tx": Out(PACKET_STREAM),
+                "running": Out(1),
+                "step_done": Out(1),
+                "fault": Out(1),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        spec, layout = self.spec, Layout(self.spec)
+        m.submodules.executor = executor = CommandExecutor(layout)
+        m.submodules.sequencer = sequencer = Sequencer(has_inputs=spec.input_channels > 0)
+        m.submodules.datapath = datapath = Datapath(layout)
+        m.submodules.streamer = streamer = Streamer(spec.stream_depth, spec.records_per_step)
+        m.submodules.transmitter = transmitter = PacketTransmitter()
+        m.submodules.spec = rom = ConstantRegion(layout.regions[SPEC_REGION], layout.spec_words)
+        m.submodules.status = status = RegisterFile(layout.status)
+        m.submodules.settings = settings = RegisterFile(layout.settings)
+
+        wiring.connect(m, wiring.flipped(self.rx), executor.packets)
+        wiring.connect(m, wiring.flipped(self.tx), transmitter.packets)
+        wiring.connect(m, executor.reply, transmitter.reply)
+        wiring.connect(m, streamer.packet, transmitter.stream)
+        wiring.connect(m, executor.sequencer, sequencer.commands)
+        wiring.connect(m, datapath.records, streamer.records)
+        share(m, executor.bus, [rom.bus, status.bus, settings.bus, datapath.bus], "host")
+        clear = registered(m, executor.sequencer.reset, "clear")
+        m.d.comb += [
+            executor.step.eq(sequencer.step),
+            executor.stream_idle.eq(streamer.idle),
+            sequencer.period.eq(settings["period"]),
+            sequencer.report_interval.eq(settings["report_interval"]),
+            sequencer.watchdog.eq(settings["watchdog"]),
+            sequencer.stream_has_room.eq(streamer.has_room),
+            sequencer.busy.eq(datapath.busy),
+            datapath.clear.eq(clear),
+            datapath.sweep_inputs.eq(sequencer.sweep_inputs),
+            datapath.update.eq(sequencer.update),
+            streamer.clear.eq(clear),
+            streamer.first.eq(sequencer.step),
+            streamer.step.eq(sequencer.step),
+            streamer.stepping.eq(sequencer.stepping),
+            streamer.stepped.eq(sequencer.stepped),
+            streamer.report.eq(sequencer.report),
+            streamer.hold.eq(executor.hold_stream),
+            streamer.owner.eq(executor.owner),
+            streamer.epoch.eq(executor.epoch),
+            self.step_done.eq(sequencer.stepped),
+        ]
+        m.d.sync += [
+            self.running.eq(~executor.sequencer.stopped),
+            self.fault.eq(
+                ~clear & (self.fault | sequencer.late | sequencer.tripped | streamer.dropped)
+            ),
+        ]
+
+        counted = {
+            "late_steps": sequencer.late,
+            "dropped_records": streamer.dropped,
+            "bad_packets": executor.rejected,
+            "watchdog_trips": sequencer.tripped,
+        }
+        values = {
+            "step": sequencer.step,
+            "mode": sequencer.mode,
+            "steps_left": sequencer.steps_left,
+            "records": streamer.made,
+            "backlog": streamer.backlog,
+            **_time_steps(m, sequencer, clear),
+        }
+        if spec.input_channels:
+            counted |= _queue_events(m, spec, executor, sequencer, datapath)
+        else:
+            m.d.comb += sequencer.events_settled.eq(1)
+        values |= {name: count(m, name, pulse, clear) for name, pulse in counted.items()}
+        for register in layout.status.registers:
+            m.d.comb += status[register.name].eq(values.get(register.name, Const(0)))
+        return m
+
+
+def _time_steps(m: Module, sequencer: Sequencer, clear: Signal) -> dict[str, Value]:
+    last, longest, is_longer = Signal(WORD_BITS), Signal(WORD_BITS), Signal()
+    m.d.sync += is_longer.eq(~clear & (last > longest))
+    with m.If(sequencer.stepped):
+        m.d.sync += last.eq(sequencer.cycles)
+    with m.If(is_longer):
+        m.d.sync += longest.eq(last)
+    with m.If(clear):
+        m.d.sync += [last.eq(0), longest.eq(0)]
+    return {"last_step_cycles": last, "longest_step_cycles": longest}
+
+
+def _queue_events(
+    m: Module, spec: CoreSpec, executor: CommandExecutor, sequencer: Sequencer, datapath: Datapath
+) -> dict[str, Value]:
+    """Returns what to count."""
+    m.submodules.events = events = EventQueue(spec.schedule_depth)
+    wiring.connect(m, events.events, datapath.events)
+    m.d.comb += [
+        events.clear.eq(datapath.clear),
+        events.word.eq(executor.event),
+        events.inject.eq(executor.inject),
+        events.schedule.eq(executor.schedule),
+        events.fits.eq(executor.schedule_fits),
+        events.step.eq(sequencer.step),
+        events.enabled.eq(sequencer.idle),
+        executor.schedule_room.eq(events.room),
+    ]
+    # The last event needs two more cycles to reach its channel.
+    quiet = events.settled & ~events.events.valid
+    m.d.comb += sequencer.events_settled.eq(quiet & registered(m, quiet, "events_quiet"))
+    return {
+        "late_events": events.late,
+        "merged_events": datapath.merged,
+        "dropped_events": events.dropped + datapath.unknown,
+    }

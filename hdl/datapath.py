@@ -1,0 +1,175 @@
+"""The populations and projections of a core, wired together as its spec says."""
+
+from typing import Any
+
+from amaranth import Const, Module, Mux, Signal, Value
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from ..protocol import records
+from ..protocol.layout import Layout, Region
+from ..protocol.packets import WORD_BITS
+from .bus import HOST_BUS, share
+from .dense_projection import DenseProjection
+from .input_channels import InputChannels
+from .pipeline import any_of, registered
+from .population import NeuronPopulation
+from .probes import Probes
+from .register_file import RegisterFile, count
+from .spike_rows import SpikeRegister, SpikeSerialiser
+from .timing import report_can_stall
+
+WORDS = stream.Signature(WORD_BITS, always_ready=True)
+"""Spike and probe words, as `protocol.records` defines them."""
+
+
+class Datapath(wiring.Component):
+    """One step is `sweep_inputs`, if there are inputs, then `update`. Each is a pulse.
+
+    `busy` rises two cycles after either, or after `clear`, and falls when that work has left on
+    `records`, one word a cycle. `events` must be quiet while it is high; `merged` and `unknown`
+    pulse for an event that repeats another or names no input channel.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        super().__init__(
+            {
+                "clear": In(1),
+                "sweep_inputs": In(1),
+                "update": In(1),
+                "busy": Out(1),
+                "events": In(WORDS),
+                "merged": Out(1),
+                "unknown": Out(1),
+                "records": Out(WORDS),
+                "bus": In(HOST_BUS),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        self._m = m = Module()
+        spec = self._layout.spec
+        self._busy: list[Value] = []
+        self._buses: list[Any] = []
+        self._accepted: list[Value] = []
+        self._merged: list[Value] = []
+        self._spike_sources: list[tuple[Any, Value, Value]] = []
+        self._probe_sources: list[tuple[Any, Value, Value]] = []
+        self._projections = [DenseProjection(self._layout, k) for k in range(len(spec.projections))]
+        for index, projection in enumerate(self._projections):
+            m.submodules[f"projection{index}"] = projection
+            m.d.comb += [projection.clear.eq(self.clear), projection.swap.eq(self.update)]
+            self._buses.append(projection.bus)
+        for index, population in enumerate(spec.populations):
+            controls = self._registers(self._layout.controls[index])
+            if population.graph is None:
+                rows, start = self._add_inputs(index), self.sweep_inputs
+            else:
+                rows, start = self._add_neurons(index, controls), self.update
+            self._report(index, rows, start, controls["report"])
+            self._deliver(index, rows, start)
+        self._merge([*self._spike_sources, *self._probe_sources])
+        share(m, self.bus, self._buses, "host")
+        m.d.sync += [
+            self.busy.eq(any_of(self._busy)),
+            self.merged.eq(any_of(self._merged)),
+            self.unknown.eq(registered(m, self.events.valid, "event") & ~any_of(self._accepted)),
+        ]
+        return m
+
+    def _registers(self, region: Region) -> RegisterFile:
+        self._m.submodules[f"region{region.index}"] = file = RegisterFile(region)
+        self._buses.append(file.bus)
+        return file
+
+    def _wait_for(self, name: str, start: Value, done: Value) -> None:
+        pending = Signal(name=name)
+        self._m.d.sync += pending.eq(start | (pending & ~done))
+        self._busy.append(pending)
+
+    def _add_inputs(self, index: int) -> Any:
+        m, size = self._m, self._layout.spec.populations[index].size
+        m.submodules[f"population{index}"] = channels = InputChannels(size)
+        word = self.events.payload
+        ours = word[records.POPULATION.start :] == records.POPULATION.of(
+            records.spike_word(index, 0)
+        )
+        m.d.sync += [
+            channels.event.eq(self.events.valid & ours & (word[: records.NEURON.width] < size)),
+            channels.channel.eq(word),
+        ]
+        m.d.comb += [channels.clear.eq(self.clear), channels.start.eq(self.sweep_inputs)]
+        self._accepted.append(channels.event)
+        self._merged.append(channels.merged)
+        self._busy.append(channels.busy)
+        return channels.spikes
+
+    def _add_neurons(self, index: int, controls: RegisterFile) -> Any:
+        m, layout = self._m, self._layout
+        population = layout.spec.populations[index]
+        m.submodules[f"population{index}"] = neurons = NeuronPopulation(layout, index)
+        m.d.comb += neurons.start.eq(self.update)
+        self._buses.append(neurons.bus)
+        for k in layout.spec.incoming(index):
+            wiring.connect(m, getattr(neurons, f"synapses{k}"), self._projections[k].target)
+        counters = self._registers(layout.saturations[index])
+        for k, register in enumerate(layout.saturations[index].registers):
+            total = count(m, f"saturations{index}_{k}", neurons.saturated[k], self.clear)
+            m.d.comb += counters[register.name].eq(total)
+        if population.probes:
+            m.submodules[f"probes{index}"] = probes = Probes(population, index)
+            m.d.comb += [
+                probes.active.eq(controls["probes"]),
+                *(row.eq(controls[f"probe{k}_row"]) for k, row in enumerate(probes.rows)),
+                *(col.eq(controls[f"probe{k}_column"]) for k, col in enumerate(probes.columns)),
+                *(
+                    port.eq(value)
+                    for port, value in zip(probes.values, neurons.observed, strict=True)
+                ),
+                probes.valid.eq(neurons.observing),
+                probes.row.eq(neurons.observed_row),
+                probes.send.eq(neurons.spikes.valid & neurons.spikes.last),
+            ]
+            self._probe_sources.append((probes.words, Const(1), probes.words.payload))
+            self._busy.append(probes.busy)
+        return neurons.spikes
+
+    def _report(self, index: int, rows: Any, start: Value, enabled: Value) -> None:
+        m, population = self._m, self._layout.spec.populations[index]
+        stallable = report_can_stall(self._layout.spec, index)
+        serialiser = SpikeSerialiser(population.size, population.units, 1, stallable=stallable)
+        m.submodules[f"report{index}"] = serialiser
+        wiring.connect(m, rows, serialiser.rows)
+        spikes = serialiser.spikes
+        self._wait_for(
+            f"reporting{index}", start, spikes.valid & spikes.ready & spikes.payload.last
+        )
+        word = records.spike_word(index, 0) | spikes.payload.slot
+        self._spike_sources.append((spikes, spikes.payload.spike & enabled, word))
+
+    def _deliver(self, index: int, rows: Any, start: Value) -> None:
+        m, spec = self._m, self._layout.spec
+        outgoing, population = spec.outgoing(index), spec.populations[index]
+        if not outgoing:
+            return
+        longest = [spec.projections[k].max_delay for k in outgoing]
+        register = SpikeRegister(population.size, population.units, longest)
+        m.submodules[f"spike_register{index}"] = register
+        wiring.connect(m, rows, register.rows)
+        m.d.comb += register.clear.eq(self.clear)
+        for tap, k in enumerate(outgoing):
+            m.d.comb += register.delays[tap].eq(self._registers(self._layout.delays[k])["delay"])
+            wiring.connect(m, register.delayed[tap], self._projections[k].due)
+            self._wait_for(f"listing{k}", start, self._projections[k].listed)
+
+    def _merge(self, sources: list[tuple[Any, Value, Value]]) -> None:
+        """Earlier sources go first. Each is a stream, whether to keep its item, and the word."""
+        m = self._m
+        kept, words = [], []
+        for position, (source, keep, word) in enumerate(sources):
+            m.d.comb += source.ready.eq(~any_of(other.valid for other, _, _ in sources[:position]))
+            taken = source.valid & source.ready
+            kept.append(taken & keep)
+            words.append(Mux(taken, word, 0))
+        m.d.sync += [self.records.valid.eq(any_of(kept)), self.records.payload.eq(any_of(words))]

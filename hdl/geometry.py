@@ -1,0 +1,107 @@
+"""Chooses how much hardware works side by side. Results never depend on the choice."""
+
+from dataclasses import dataclass, replace
+
+from ..neuron_models.errors import InputError, whole_number
+from ..neuron_models.quantise import QuantisedNetwork
+from ..protocol.image import base_spec
+from ..protocol.packets import MAX_PAYLOAD, WORD_BITS
+from ..protocol.records import MAX_PROBES
+from ..protocol.spec import CoreSpec, PopulationSpec, ceil_div
+from .timing import gap_cycles, meets_real_time
+
+MAX_UNITS = MAX_PAYLOAD
+MAX_BANKS = 1024
+DEFAULT_PROBES = 8
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What is left as None is chosen so that the worst step meets real time at 100 MHz.
+
+    A population takes no more units or lanes, and a projection no more banks, than it can use.
+    """
+
+    units: int | None = None
+    """U: neurons updated in each cycle."""
+    banks: int | None = None
+    """B: sources whose weights are read in each cycle."""
+    lanes: int | None = None
+    """L: targets whose inputs are summed side by side. A multiple of `units`."""
+    probes: int = DEFAULT_PROBES
+    """Variables of each population that can be probed at once."""
+
+    def __post_init__(self) -> None:
+        limits = {"units": MAX_UNITS, "banks": MAX_BANKS, "lanes": MAX_PAYLOAD * WORD_BITS}
+        for name, limit in limits.items():
+            if getattr(self, name) is not None:
+                whole_number(name, getattr(self, name), 1, limit)
+        whole_number("probes", self.probes, 0, MAX_PROBES)
+        if self.units and self.lanes and self.lanes % self.units:
+            raise InputError(
+                f"{self.lanes} lanes are not a multiple of {self.units} units. "
+                f"Use {ceil_div(self.lanes, self.units) * self.units}."
+            )
+
+
+def plan_core(quantised: QuantisedNetwork, geometry: Geometry | None = None) -> CoreSpec:
+    """The core for a network, for no board in particular."""
+    geometry = geometry or Geometry()
+    base = base_spec(quantised)
+    allowed = max(base.cycles_per_step - gap_cycles(base), 1)
+    # Leave ever more of the step to latency and reporting, until the whole of it fits.
+    candidates = (
+        _sized(base, geometry, ceil_div(allowed * tenths, 10)) for tenths in range(9, 1, -1)
+    )
+    return next(filter(meets_real_time, candidates), None) or _sized(
+        base, geometry, base.cycles_per_step
+    )
+
+
+def shaped(spec: CoreSpec, index: int, units: int, lanes: int, banks: list[int]) -> CoreSpec:
+    """`spec` with a new geometry for one population and, in order, the projections onto it."""
+    populations, projections = list(spec.populations), list(spec.projections)
+    populations[index] = replace(populations[index], units=units, lanes=lanes)
+    for k, count in zip(spec.incoming(index), banks, strict=True):
+        projections[k] = replace(projections[k], banks=count)
+    return replace(spec, populations=tuple(populations), projections=tuple(projections))
+
+
+def with_probes(spec: CoreSpec, probes: int) -> CoreSpec:
+    def fitted(population: PopulationSpec) -> PopulationSpec:
+        variables = len(population.graph.observable) if population.graph else 0
+        return replace(population, probes=min(probes, variables * population.size))
+
+    return replace(spec, populations=tuple(map(fitted, spec.populations)))
+
+
+def most_lanes(spec: CoreSpec, index: int) -> int:
+    """A row of weights has to fit one packet."""
+    widths = [spec.projections[k].format.width for k in spec.incoming(index)]
+    return MAX_PAYLOAD * WORD_BITS // max(widths, default=1)
+
+
+def _sized(spec: CoreSpec, geometry: Geometry, cycles: int) -> CoreSpec:
+    """A core whose sweeps take about `cycles`, as far as `geometry` leaves that open."""
+    for index, population in enumerate(spec.populations):
+        if population.graph is None:
+            continue
+        size = population.size
+        sources = [spec.populations[spec.projections[k].source].size for k in spec.incoming(index)]
+        units = geometry.units or (1 if geometry.lanes else min(ceil_div(size, cycles), MAX_UNITS))
+        units = min(units, size)
+        side_by_side = ceil_div(size * max(sources, default=0), cycles)
+        # A bank costs more than a lane does, since it has a list and an address of its own.
+        banks = geometry.banks or max(round(side_by_side**0.5 / 2), 1)
+        lanes = geometry.lanes or ceil_div(side_by_side, banks)
+        if geometry.lanes and min(lanes, size) > most_lanes(spec, index):
+            raise InputError(
+                f"{lanes} lanes of weights do not fit a packet. "
+                f"Use at most {most_lanes(spec, index)}."
+            )
+        rows = min(ceil_div(min(lanes, size), units), most_lanes(spec, index) // units)
+        lanes = units * (max(rows, 1) if sources else 1)
+        rounds = max(cycles // ceil_div(size, lanes), 1)
+        counts = [min(geometry.banks or ceil_div(n, rounds), n, MAX_BANKS) for n in sources]
+        spec = shaped(spec, index, units, lanes, counts)
+    return with_probes(spec, geometry.probes)

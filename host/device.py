@@ -1,0 +1,303 @@
+"""One interface to a core, whether it is the twin, the Verilog or a board."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..neuron_models.errors import InputError, LinkError, whole_number
+from ..neuron_models.network import Network, as_numbers
+from ..neuron_models.quantise import QuantisedNetwork, quantise
+from ..neuron_models.times import Time, parse_time, whole_steps
+from ..protocol.image import Image
+from ..protocol.packets import NO_WORDS, WORD, WORD_BITS, Mode, Packet, Words
+from ..protocol.records import unwrap
+from .activity import Activity
+from .events import channel_words
+from .link_budget import warn_if_too_slow
+from .memory import CoreMemory, Progress, no_progress, write_commands
+from .probing import ProbeTable
+from .run_control import RunControl
+from .session import Session
+from .spikes import Spikes
+from .transport import Transport
+from .values import CoreValues, ProjectionName, Write, indices
+
+_MAX_STEPS = (1 << WORD_BITS) - 1
+_MAX_WINDOW = (1 << 16) - 1
+_STEPS_PER_PROGRESS = 2000
+
+
+@dataclass(frozen=True)
+class Counters:
+    """What the core has counted since it was loaded, and what the host saw of the link."""
+
+    step: int
+    last_step_cycles: int
+    longest_step_cycles: int
+    """Zero on the twin, which has no clock."""
+    late_steps: int
+    dropped_records: int
+    late_events: int
+    merged_events: int
+    dropped_events: int
+    bad_packets: int
+    watchdog_trips: int
+    saturations: dict[str, dict[str, int]]
+    """By population and variable."""
+    lost_records: int
+    """Spike and probe words that never arrived, whether the core or the link dropped them."""
+    retries: int
+    damaged_packets: int
+
+
+class Device:
+    """Takes ownership of the core at the other end of `transport`. `connect` makes one.
+
+    Use it in a `with` block, which stops the core on any exit. A core that hears nothing from
+    this object for `watchdog` stops by itself; 0 turns that off. Nothing runs in the background,
+    so a running core needs `receive` to be called more often than that.
+    """
+
+    def __init__(self, transport: Transport, *, watchdog: Time = "1 s") -> None:
+        self.transport = transport
+        self.on_change: Callable[[int, Packet], None] | None = None
+        """Is told each WRITE that changes a value, and the first step that sees it."""
+        self.image: Image | None = None
+        """What was loaded, until anything runs or changes."""
+        try:
+            watchdog_ms = float(parse_time("watchdog", watchdog))
+            self._session = Session(transport)
+            self.memory = CoreMemory(self._session)
+            self._control = RunControl(self._session, self.memory, watchdog_ms)
+            self._probes = ProbeTable(self.memory)
+        except BaseException:
+            transport.close()
+            raise
+        self.spec = self.memory.spec
+        self._values = CoreValues(self.memory)
+        self._channels = channel_words(
+            self.spec.inputs, np.arange(self.spec.input_channels)
+        ).astype(WORD)
+        self._fresh = self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        if isinstance(error, LinkError):
+            # The link has already had its time limit; the watchdog covers a core that cannot hear.
+            self._session.timeout = min(self._session.timeout, 5 * self.transport.retry_after)
+        with suppress(*([LinkError] if error else [])):
+            self.close()
+
+    def close(self) -> None:
+        """Stop the core, which frees it for another host, and close the link."""
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            self._control.halt()
+        finally:
+            self.transport.close()
+
+    def load(
+        self,
+        source: Network | QuantisedNetwork | Image,
+        *,
+        check: bool = True,
+        progress: Progress = no_progress,
+    ) -> None:
+        """Stop the core and put it at step 0 of a network. `check` reads everything back."""
+        if isinstance(source, Network):
+            source = quantise(source)
+        image = source if isinstance(source, Image) else Image.of(source, self.spec)
+        self.memory.check_image(image)
+        self.reset()
+        self.memory.write_image(image, progress)
+        self._values.remember(None if isinstance(source, Image) else source)
+        if check and (wrong := self.memory.mismatches(image, progress)):
+            raise LinkError(
+                f"{self.transport.name} read back something else than was loaded, first at "
+                f"{wrong[0]}. Check that its build met timing."
+            )
+        self.image = image
+
+    def reset(self, first_step: int = 0) -> None:
+        """Stop, forget spikes and events on their way, and zero the counters. Values stay."""
+        self._control.reset(whole_number("first_step", first_step, 0, _MAX_STEPS))
+        self._probes.restart()
+        self._fresh, self.image = True, None
+
+    def get(self, population: str, variable: str) -> NDArray[np.float64]:
+        """A variable of every neuron. State is read before the reset of a neuron that just fired."""
+        return self._values.get(population, variable)
+
+    def set(
+        self, population: str, variable: str, values: ArrayLike, neurons: ArrayLike | None = None
+    ) -> None:
+        """Change a parameter or state. On a running core, up to 256 neurons change together."""
+        self.apply(self._values.set(population, variable, values, neurons))
+
+    def weights(self, projection: ProjectionName = 0) -> NDArray[np.float64]:
+        return self._values.weights(projection)
+
+    def set_weight(
+        self, projection: ProjectionName, source: int, target: int, weight: float
+    ) -> None:
+        self.apply(self._values.set_weight(projection, source, target, weight))
+
+    def set_delay(self, projection: ProjectionName, delay: Time) -> None:
+        self.apply(self._values.set_delay(projection, delay))
+
+    def apply(self, writes: list[Write]) -> None:
+        """Write words between steps, one packet at a time so that the step of each is known."""
+        self.image = None
+        for write in writes:
+            for command in write_commands(*write):
+                step = unwrap(self._session.request(command).second, self._control.stream.step)
+                if self.on_change is not None:
+                    self.on_change(step, command)
+
+    def probe(self, population: str, variable: str, neurons: ArrayLike) -> None:
+        """Report a state variable of these neurons in every step; see `Activity.trace`."""
+        self._check_idle("probe")
+        self._probes.add(self._control.stream.step, population, variable, neurons)
+
+    def clear_probes(self) -> None:
+        self._check_idle("clear_probes")
+        self._probes.clear(self._control.stream.step)
+
+    def send(self, channels: ArrayLike | Spikes, step: ArrayLike | None = None) -> None:
+        """Send events for input channels, as spikes of `step` or for the next step to take up.
+
+        `Spikes` bring their own steps.
+        """
+        if isinstance(channels, Spikes):
+            self._control.schedule.add(channels.step, channels.words)
+        elif step is not None:
+            words = self._words(channels).astype(np.int64)
+            steps = indices("step", step, 1 << 53)
+            if len(steps) not in (1, len(words)):
+                raise InputError(f"there are {len(words)} channels but {len(steps)} steps.")
+            self._control.schedule.add(np.broadcast_to(steps, len(words)), words)
+        else:
+            self._control.inject(self._immediate(channels))
+        if self.running:
+            self._control.send_due_events()
+
+    def step(
+        self, steps: int = 1, events: ArrayLike | None = None, progress: Progress = no_progress
+    ) -> Activity:
+        """Send `events` as `send` does, run `steps` steps at full speed, and return them."""
+        self._check_idle("step")
+        left = steps = whole_number("steps", steps, 1, _MAX_STEPS)
+        words = NO_WORDS if events is None else self._immediate(events)
+        self._fresh, self.image = False, None
+        while left:
+            left -= self._control.advance(min(left, _STEPS_PER_PROGRESS), words)
+            words = NO_WORDS
+            progress("Running", steps - left, steps)
+        return self._take(self._control.stream.step)
+
+    def start(
+        self,
+        time: Time | None = None,
+        *,
+        real_time: bool = True,
+        window: Time | None = None,
+        spikes_per_second: float | None = None,
+    ) -> None:
+        """Run for `time`, or until `stop`: paced by the core's clock, or else at full speed.
+
+        The core sends its spikes every `window`, by default every step. `spikes_per_second`,
+        the expected total, decides whether to warn that the link is too slow.
+        """
+        self._check_idle("start")
+        steps = None if time is None else self.steps_in("time", time, _MAX_STEPS)
+        interval = 1 if window is None else self.steps_in("window", window, _MAX_WINDOW)
+        if real_time:
+            warn_if_too_slow(
+                self.transport, self.spec, spikes_per_second, self._probes.count, interval
+            )
+        self._fresh, self.image = False, None
+        self._control.start(Mode.REAL_TIME if real_time else Mode.FREE_RUNNING, steps, interval)
+
+    def receive(self, steps: int | None = None, timeout: float | None = None) -> Activity:
+        """The next `steps` steps, or all that have arrived once there is one.
+
+        Returns fewer if the run ends, or after `timeout` seconds.
+        """
+        control = self._control
+        until = control.stream.taken + (
+            1 if steps is None else whole_number("steps", steps, 1, _MAX_STEPS)
+        )
+        if self.running:
+            wanted = until if control.end is None else min(until, control.end)
+            control.wait_for(wanted, math.inf if timeout is None else timeout)
+        return self._take(control.stream.step if steps is None else min(until, control.stream.step))
+
+    def stop(self) -> Activity:
+        """Stop after the present step. Returns the steps that have not been received."""
+        self._control.stop()
+        return self._take(self._control.stream.step)
+
+    @property
+    def running(self) -> bool:
+        return self._control.running
+
+    @property
+    def next_step(self) -> int:
+        """The first step of the next `Activity`."""
+        return self._control.stream.taken
+
+    def counters(self) -> Counters:
+        layout, session = self.memory.layout, self._session
+        status = self._control.status()
+        status["step"] = unwrap(status["step"], self._control.stream.step)
+        return Counters(
+            **{item.name: status[item.name] for item in fields(Counters) if item.name in status},  # type: ignore[arg-type]
+            saturations={
+                name: self.memory.registers(region)
+                for name, region in zip(self.spec.names, layout.saturations, strict=True)
+                if region.size
+            },
+            lost_records=self._control.stream.lost,
+            retries=session.retries,
+            damaged_packets=session.damaged_packets,
+        )
+
+    def steps_in(self, name: str, time: Time, most: int = _MAX_STEPS) -> int:
+        return whole_number(f"{name}, in steps,", whole_steps(name, time, self.spec.dt), 1, most)
+
+    def _take(self, until: int) -> Activity:
+        return self._control.stream.take(until, self._probes.plan)
+
+    def _words(self, channels: ArrayLike) -> Words:
+        array = np.asarray(channels)
+        # The usual case in a closed loop, where the full check would slow every round trip.
+        if array.dtype.kind in "iu" and array.ndim == 1 and min(array.tolist(), default=0) >= 0:
+            with suppress(IndexError):
+                return self._channels[array]
+        if array.dtype.kind == "b":
+            raise InputError("channels must be numbers. For a mask, pass numpy.flatnonzero(mask).")
+        return channel_words(self.spec.inputs, np.ravel(as_numbers("channels", array))).astype(WORD)
+
+    def _immediate(self, channels: ArrayLike) -> Words:
+        """Words to inject. Before the first step there is no step for them to be spikes of."""
+        words = self._words(channels)
+        if not self._fresh:
+            return words
+        self._control.schedule.add(np.full(len(words), self.next_step), words.astype(np.int64))
+        return NO_WORDS
+
+    def _check_idle(self, action: str) -> None:
+        if self.running:
+            raise InputError(f"{action} needs a stopped core. Call stop first.")

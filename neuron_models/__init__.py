@@ -1,0 +1,1 @@
+"""Number formats, equations, the model library, networks and quantisation."""

@@ -1,0 +1,62 @@
+"""The errors and warnings that spikefab raises on purpose."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class SpikefabError(Exception):
+    """A failure whose message is written for the user."""
+
+
+class InputError(SpikefabError, ValueError):
+    """A model, file or argument cannot be used as given."""
+
+
+class ToolError(SpikefabError):
+    """A program that spikefab needs is missing or failed."""
+
+
+class LinkError(SpikefabError):
+    """A core did not answer, or refused a command."""
+
+
+class SpikefabWarning(UserWarning):
+    """Something was ignored, merged or lost, and the work went on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SpikefabWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Prefix any `InputError` raised inside with the place that it concerns."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, and lists them all."""
+    names = list(known)
+    if not names:
+        return "There are none."
+    folded = {known_name.casefold(): known_name for known_name in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    guess = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}Known: {', '.join(names)}."
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    return InputError(f"unknown {kind} {name!r}. {suggest(name, known)}")
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is an integer from `low` to `high`."""
+    index = getattr(value, "__index__", None)
+    if index is None or isinstance(value, bool) or not low <= index() <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(index())

@@ -1,0 +1,89 @@
+"""The operation graph: one step of one neuron as integer arithmetic.
+
+The Amaranth pipeline and the twin's kernel are both generated from it, and neither knows which
+model it came from.
+"""
+
+from dataclasses import dataclass
+
+from .formats import Format
+
+MAX_WIDTH = 62
+"""Every value fits the twin's 64-bit integers, with room for a carry."""
+
+
+def signed_width(low: int, high: int) -> int:
+    """The bits of two's complement that hold every integer from `low` to `high`."""
+    return 1 + max((~low).bit_length() if low < 0 else 0, max(high, 0).bit_length())
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One value. Its format is its range of codes and its fraction bits.
+
+    kind                     result
+    load                     input number `value` of the graph
+    constant                 `value`
+    add, subtract            exact
+    multiply                 the exact product, rounded as by `round`
+    shift                    the operand times 2**`value`
+    round                    the operand over 2**`value`, to nearest, ties upward
+    saturate                 the operand, held within `low` and `high`
+    less, less_equal, equal  1 or 0
+    and, or, not             on 1 and 0
+    select                   the second operand if the first is 1, else the third
+    """
+
+    kind: str
+    operands: tuple[int, ...]
+    """Indices of earlier operations."""
+    value: int
+    low: int
+    high: int
+    fraction_bits: int
+
+    @property
+    def width(self) -> int:
+        return signed_width(self.low, self.high)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Something that a graph loads. Names that begin with `_` are spikefab's own."""
+
+    name: str
+    format: Format
+
+
+@dataclass(frozen=True)
+class StateVariable(Variable):
+    updated: int
+    """The operation whose result is stored for the next step."""
+    observed: int | None
+    """The operation that a probe reports, if the variable is the user's."""
+    saturations: tuple[int, ...]
+    """The `saturate` operations that guard it."""
+
+
+@dataclass(frozen=True)
+class Graph:
+    operations: tuple[Operation, ...]
+    state: tuple[StateVariable, ...]
+    """The user's variables come first. The last is the flag that says the neuron fired."""
+    parameters: tuple[Variable, ...]
+    sums: tuple[Variable, ...]
+    """The summed input from each projection."""
+
+    @property
+    def stored(self) -> tuple[Variable, ...]:
+        return (*self.state, *self.parameters)
+
+    @property
+    def inputs(self) -> tuple[Variable, ...]:
+        """What `load` operations index."""
+        return (*self.stored, *self.sums)
+
+    @property
+    def observable(self) -> dict[str, int]:
+        """The operation behind each variable that can be probed."""
+        return {item.name: item.observed for item in self.state if item.observed is not None}

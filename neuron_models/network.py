@@ -1,0 +1,228 @@
+"""A network as the modeller describes it: floating-point values, no hardware."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError, located, unknown, whole_number
+from .expressions import evaluate, parse, variable
+from .formats import STATE_FORMAT, WEIGHT_FORMAT, Format
+from .library import MODELS
+from .model import NeuronModel
+from .times import Time, format_time, parse_time, whole_steps
+
+INPUT_MODEL = "input"
+MAX_POPULATIONS = 256
+MAX_POPULATION_SIZE = 1 << 20
+MAX_DENSE_WEIGHTS = 1 << 27
+MAX_DELAY_STEPS = 255
+
+
+@dataclass(frozen=True)
+class Population:
+    name: str
+    size: int
+    model: NeuronModel | None
+    """None for input channels."""
+    values: dict[str, NDArray[np.float64]]
+    """Each parameter and initial value, for each neuron."""
+    format: Format = STATE_FORMAT
+    formats: Mapping[str, Format] | None = None
+    """Variables that do not use `format`."""
+
+    def format_of(self, name: str) -> Format:
+        return (self.formats or {}).get(name, self.format)
+
+
+@dataclass(frozen=True)
+class Projection:
+    source: str
+    target: str
+    weights: NDArray[np.float64]
+    """A row for each source neuron."""
+    onto: str
+    delay_steps: int
+    format: Format
+    max_delay_steps: int
+    """The longest delay that the core must be able to take at run time."""
+
+    def __str__(self) -> str:
+        return f"projection {self.source!r} -> {self.target!r}"
+
+
+class Network:
+    """Populations and the projections between them, stepped every `dt`.
+
+    `duration` is how long a run lasts when nothing else is asked for.
+    """
+
+    def __init__(self, dt: Time = "0.1 ms", duration: Time | None = None) -> None:
+        self.dt = parse_time("dt", dt)
+        if self.dt == 0:
+            raise InputError('dt is 0. Give a step such as "0.1 ms".')
+        self.duration = max(round(1000 / self.dt), 1) * self.dt
+        if duration is not None:
+            self.duration = whole_steps("duration", duration, self.dt) * self.dt
+        self.populations: dict[str, Population] = {}
+        self.projections: list[Projection] = []
+
+    def add_population(
+        self,
+        name: str,
+        /,
+        model: str | NeuronModel,
+        size: int,
+        *,
+        format: str | Format = STATE_FORMAT,
+        formats: Mapping[str, str | Format] | None = None,
+        **values: ArrayLike,
+    ) -> None:
+        """Add neurons. Each of `values` is a number, or one number for each neuron."""
+        with located(f"population {name!r}"):
+            size = self._check_new(name, size)
+            if not isinstance(model, NeuronModel):
+                if not isinstance(model, str) or model not in MODELS:
+                    raise unknown("model", model, MODELS)
+                model = MODELS[model]
+            for key in [*values, *(formats or {})]:
+                if key not in model.variables:
+                    raise unknown("variable", key, model.variables)
+            self.populations[name] = Population(
+                name,
+                size,
+                model,
+                _complete_values(model, size, values),
+                Format.parse(format),
+                {key: Format.parse(text) for key, text in (formats or {}).items()},
+            )
+
+    def add_input(self, name: str, size: int) -> None:
+        """Add channels whose spikes come from outside."""
+        with located(f"population {name!r}"):
+            self.populations[name] = Population(name, self._check_new(name, size), None, {})
+
+    def connect(
+        self,
+        source: str,
+        target: str,
+        weights: ArrayLike,
+        *,
+        onto: str = "v",
+        delay: Time = Fraction(0),
+        format: str | Format = WEIGHT_FORMAT,
+        max_delay: Time | None = None,
+    ) -> None:
+        """Add a projection. `weights` has a row for each source neuron, or is one number.
+
+        A spike makes a state variable named by `onto` jump, and adds to a parameter for one step.
+        `max_delay` reserves room to lengthen the delay at run time.
+        """
+        with located(f"projection {source!r} -> {target!r}"):
+            sources, targets = self.population(source), self.population(target)
+            if targets.model is None:
+                raise InputError(f"{target!r} is an input, so it can only be a source.")
+            if onto not in targets.model.variables:
+                raise unknown("variable to project onto", onto, targets.model.variables)
+            steps = self._delay_steps("delay", delay)
+            longest = steps if max_delay is None else self._delay_steps("max_delay", max_delay)
+            if longest < steps:
+                raise InputError("delay is longer than max_delay. Raise max_delay.")
+            matrix = weight_matrix(weights, (sources.size, targets.size))
+            self.projections.append(
+                Projection(source, target, matrix, onto, steps, Format.parse(format), longest)
+            )
+
+    def population(self, name: str) -> Population:
+        if not isinstance(name, str) or name not in self.populations:
+            raise unknown("population", name, self.populations)
+        return self.populations[name]
+
+    def projections_onto(self, name: str) -> list[Projection]:
+        return [projection for projection in self.projections if projection.target == name]
+
+    def steps_in(self, time: Time | None) -> int:
+        """The steps in a run of `time`, or of the network's own duration."""
+        steps = whole_steps("the run time", self.duration if time is None else time, self.dt)
+        if steps == 0:
+            raise InputError(f"the run time is 0. Give at least one step, {format_time(self.dt)}.")
+        return steps
+
+    def _check_new(self, name: str, size: int) -> int:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError("a name must be printable text on one line.")
+        if name in self.populations:
+            raise InputError("the name is taken. Choose another.")
+        if len(self.populations) == MAX_POPULATIONS:
+            raise InputError(f"a network has at most {MAX_POPULATIONS} populations. Merge some.")
+        return whole_number("size", size, 1, MAX_POPULATION_SIZE)
+
+    def _delay_steps(self, name: str, delay: Time) -> int:
+        steps = whole_steps(name, delay, self.dt)
+        if steps > MAX_DELAY_STEPS:
+            raise InputError(
+                f"{name} is {steps:,} steps, and the limit is {MAX_DELAY_STEPS} "
+                f"({format_time(MAX_DELAY_STEPS * self.dt)}). Shorten it, or raise dt."
+            )
+        return steps
+
+
+def as_numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    """A copy of `values` as finite floats."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length. Make them equal.") from None
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} must be real numbers, not {str(values)[:40]!r}.")
+    misfits = np.argwhere(~np.isfinite(array))
+    if len(misfits):
+        place = misfits[0].tolist()
+        spelling = "NaN" if np.isnan(array[tuple(place)]) else "infinite"
+        raise InputError(f"{name}{place or ''} is {spelling}. Replace it with a finite number.")
+    return array.astype(np.float64, order="C")
+
+
+def per_neuron(name: str, values: ArrayLike, size: int) -> NDArray[np.float64]:
+    array = as_numbers(name, values)
+    if array.shape not in ((), (size,)):
+        found = f"{len(array)} values" if array.ndim == 1 else f"shape {array.shape}"
+        raise InputError(f"{name} has {found} for {size} neurons. Give one number, or {size}.")
+    return np.broadcast_to(array, size).copy()
+
+
+def weight_matrix(weights: ArrayLike, shape: tuple[int, int]) -> NDArray[np.float64]:
+    if shape[0] * shape[1] > MAX_DENSE_WEIGHTS:
+        raise InputError(
+            f"{shape[0]:,} x {shape[1]:,} weights are over the limit of {MAX_DENSE_WEIGHTS:,}. "
+            "Use smaller populations."
+        )
+    matrix = as_numbers("weights", weights)
+    if matrix.shape not in ((), shape):
+        remedy = " Transpose them." if matrix.shape == shape[::-1] else ""
+        raise InputError(
+            f"the weights have shape {matrix.shape}, but need {shape}: a row for each source "
+            f"neuron and a column for each target.{remedy}"
+        )
+    return matrix if matrix.ndim else np.full(shape, matrix)
+
+
+def _complete_values(
+    model: NeuronModel, size: int, given: Mapping[str, ArrayLike]
+) -> dict[str, NDArray[np.float64]]:
+    values = {name: per_neuron(name, value, size) for name, value in given.items()}
+    for name in model.variables:
+        if name in model.parameters and name not in values and name not in model.defaults:
+            raise InputError(f"{name} has no value and no default. Give it a value.")
+        if name not in model.defaults:
+            values.setdefault(name, np.zeros(size))
+    for name, default in model.defaults.items():
+        if name in values:
+            continue
+        if isinstance(default, str):
+            with located(f"the default of {name}"):
+                default = evaluate(parse(default, {key: variable(key) for key in values}), values)
+        values[name] = per_neuron(name, default, size)
+    return {name: values[name] for name in model.variables}

@@ -1,0 +1,200 @@
+"""Networks as TOML files, with their neuron tables and weights beside them."""
+
+import dataclasses
+import io
+import textwrap
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from numpy.typing import NDArray
+
+from .errors import InputError, located, suggest, unknown, warn
+from .files import PathLike, read_bytes, read_text, write_files
+from .library import MODELS
+from .model import NeuronModel
+from .network import INPUT_MODEL, Network, Population
+from .tables import format_table, read_table
+from .times import format_time
+
+FORMAT_VERSION = 1
+_TOP_KEYS = ("format_version", "dt", "duration", "models", "populations", "projections")
+_POPULATION_KEYS = ("model", "size", "values", "format", "formats")
+_PROJECTION_KEYS = ("source", "target", "weights", "onto", "delay", "format", "max_delay")
+_MODEL_KEYS = tuple(field.name for field in dataclasses.fields(NeuronModel))
+
+
+def read_network(path: PathLike) -> Network:
+    text = read_text(path)
+    with located(path):
+        try:
+            document = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"not valid TOML: {error}.") from None
+        version = document.get("format_version", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"format_version is {version!r}, and this spikefab reads {FORMAT_VERSION}. "
+                "Upgrade spikefab."
+            )
+        _check_keys(document, _TOP_KEYS, required=["populations"])
+        network = Network(**{key: document[key] for key in ("dt", "duration") if key in document})
+        models = dict(MODELS)
+        for name, entry in _table("models", document.get("models", {})).items():
+            with located(f"model {name!r}"):
+                _check_keys(_table("it", entry), _MODEL_KEYS, required=["equations", "threshold"])
+                _table("defaults", entry.get("defaults", {}))
+                models[name] = NeuronModel(**entry)
+        for name, entry in _table("populations", document["populations"]).items():
+            _add_population(network, name, entry, models, Path(path).parent)
+        projections = document.get("projections", [])
+        if not isinstance(projections, list):
+            raise InputError("start each projection with [[projections]], in double brackets.")
+        for number, entry in enumerate(projections, start=1):
+            with located(f"projection number {number}"):
+                _check_keys(_table("it", entry), _PROJECTION_KEYS, required=_PROJECTION_KEYS[:3])
+                if isinstance(entry["weights"], str):
+                    entry["weights"] = _read_weights(Path(path).parent / entry["weights"])
+            network.connect(**entry)
+    return network
+
+
+def network_files(network: Network, path: PathLike) -> dict[Path, str | bytes]:
+    """The contents of the TOML file at `path` and of the files that it refers to."""
+    path = Path(path)
+    files: dict[Path, str | bytes] = {}
+    document: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "dt": format_time(network.dt),
+        "duration": format_time(network.duration),
+        "populations": {},
+    }
+    for number, (name, population) in enumerate(network.populations.items(), start=1):
+        entry = {"model": _model_name(population, document), "size": population.size}
+        document["populations"][name] = entry
+        if population.model is None:
+            continue
+        entry["format"] = str(population.format)
+        if population.formats:
+            entry["formats"] = {key: str(held) for key, held in population.formats.items()}
+        varying = {key: array.tolist() for key, array in population.values.items() if np.ptp(array)}
+        entry |= {key: float(a[0]) for key, a in population.values.items() if key not in varying}
+        if varying:
+            table = path.with_name(f"{path.stem}-neurons-{number}.csv")
+            files[table] = format_table(varying, zip(*varying.values(), strict=True))
+            entry["values"] = table.name
+    for number, projection in enumerate(network.projections, start=1):
+        matrix = path.with_name(f"{path.stem}-weights-{number}.npy")
+        buffer = io.BytesIO()
+        np.save(buffer, projection.weights)
+        files[matrix] = buffer.getvalue()
+        entry = {"source": projection.source, "target": projection.target, "weights": matrix.name}
+        entry |= {"onto": projection.onto, "format": str(projection.format)}
+        entry["delay"] = format_time(projection.delay_steps * network.dt)
+        if projection.max_delay_steps > projection.delay_steps:
+            entry["max_delay"] = format_time(projection.max_delay_steps * network.dt)
+        document.setdefault("projections", []).append(entry)
+    return {path: tomli_w.dumps(document, multiline_strings=True)} | files
+
+
+def write_network(network: Network, path: PathLike) -> None:
+    """Save a network as TOML, with its larger arrays in files beside it."""
+    write_files(network_files(network, path))
+
+
+def _model_name(population: Population, document: dict[str, Any]) -> str:
+    """The name to write for the model, which is added to `document` if it is not bundled."""
+    model = population.model
+    if model is None:
+        return INPUT_MODEL
+    for name, bundled in MODELS.items():
+        if bundled == model:
+            return name
+    entry = {key: getattr(model, key) for key in _MODEL_KEYS if getattr(model, key)}
+    entry["equations"] = textwrap.dedent(model.equations).strip()
+    name = f"{population.name}-model"
+    document.setdefault("models", {})[name] = entry
+    return name
+
+
+def _table(name: str, entry: object) -> dict[str, Any]:
+    if not isinstance(entry, dict):
+        raise InputError(f"{name} must be a table of keys and values, not {str(entry)[:40]!r}.")
+    return entry
+
+
+def _check_keys(entry: dict[str, Any], known: Iterable[str], required: Iterable[str]) -> None:
+    for key in entry:
+        if key not in known:
+            raise unknown("key", key, known)
+    for key in required:
+        if key not in entry:
+            raise InputError(f"the key {key!r} is missing. Add it.")
+
+
+def _add_population(
+    network: Network, name: str, entry: Any, models: dict[str, NeuronModel], folder: Path
+) -> None:
+    with located(f"population {name!r}"):
+        if "model" not in _table("it", entry):
+            variables = dict.fromkeys(key for model in models.values() for key in model.variables)
+            _check_keys(entry, [*_POPULATION_KEYS, *variables], required=["model"])
+        model_name = str(entry["model"])
+        if model_name not in [*models, INPUT_MODEL]:
+            raise unknown("model", model_name, [*models, INPUT_MODEL])
+        model = models.get(model_name)
+        known = [*_POPULATION_KEYS, *model.variables] if model else _POPULATION_KEYS[:2]
+        _check_keys(entry, known, required=["size"])
+        _table("formats", entry.get("formats", {}))
+        if model and "values" in entry:
+            entry |= _read_values(folder / str(entry.pop("values")), model, entry)
+    if model:
+        network.add_population(name, **entry | {"model": model})
+    else:
+        network.add_input(name, entry["size"])
+
+
+def _read_values(path: Path, model: NeuronModel, entry: dict[str, Any]) -> dict[str, Any]:
+    table = read_table(path)
+    if len(table.rows) != entry["size"]:
+        raise InputError(
+            f"{path} has {len(table.rows)} rows under its header, but size is {entry['size']!r}. "
+            "Give one row for each neuron."
+        )
+    columns = {}
+    for name in model.variables:
+        column = table.find(name)
+        # "V" is not "v" in a model that has both.
+        if column is not None and (
+            table.header[column] == name or table.header[column] not in model.variables
+        ):
+            columns[name] = column
+    if not columns:
+        raise InputError(
+            f"{path} has no column for any of {', '.join(model.variables)}. Add a header."
+        )
+    for column, title in enumerate(table.header):
+        if column not in columns.values():
+            warn(f"{path}: column {title!r} is ignored. {suggest(title, model.variables)}")
+    for name in columns:
+        if name in entry:
+            warn(f"{path}: its column {name!r} replaces the value of {name} in the network file.")
+    return {name: table.numbers(column) for name, column in columns.items()}
+
+
+def _read_weights(path: Path) -> NDArray[Any]:
+    if path.suffix.lower() == ".npy":
+        data = read_bytes(path)
+        try:
+            return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+        except (ValueError, EOFError, MemoryError):
+            raise InputError(
+                f"{path} is not a NumPy array of numbers. Write it with numpy.save."
+            ) from None
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        raise InputError(f"{path}: weights are read from .npy and .csv files. Save them as one.")
+    table = read_table(path, header=False)
+    return np.column_stack([table.numbers(column) for column in range(len(table.rows[0]))])

@@ -1,0 +1,106 @@
+"""A memory image: the parameters, state, weights and delays that the host loads into a core."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..neuron_models.errors import InputError, located
+from ..neuron_models.files import PathLike, read_bytes
+from ..neuron_models.quantise import QuantisedNetwork
+from .layout import Layout
+from .packets import CRC_RESIDUE, WORD, Words
+from .spec import CoreSpec, PopulationSpec, ProjectionSpec
+
+IMAGE_VERSION = 1
+_MAGIC = b"SFIM"
+_LEAST_DELAY_BITS = 4
+"""Every core takes delays of up to 15 steps, whatever its network asked for."""
+
+
+def base_spec(quantised: QuantisedNetwork) -> CoreSpec:
+    """The smallest core that runs the network: one unit, one lane and one bank throughout."""
+    network = quantised.network
+    names = list(network.populations)
+    graphs = {name: population.graph for name, population in quantised.populations.items()}
+    populations = (
+        PopulationSpec(name, population.size, graphs.get(name))
+        for name, population in network.populations.items()
+    )
+    projections = (
+        ProjectionSpec(
+            names.index(item.source),
+            names.index(item.target),
+            item.onto,
+            item.format,
+            max_delay=(1 << max(item.max_delay_steps.bit_length(), _LEAST_DELAY_BITS)) - 1,
+        )
+        for item in network.projections
+    )
+    return CoreSpec(network.dt, tuple(populations), tuple(projections))
+
+
+@dataclass(frozen=True)
+class Image:
+    spec: CoreSpec
+    contents: dict[int, Words]
+    """The words of each region that the image fills, by the region's index."""
+
+    @classmethod
+    def of(cls, quantised: QuantisedNetwork, spec: CoreSpec) -> "Image":
+        """Lay a network's values out for a core that was made for it, in any geometry."""
+        if difference := spec.difference_from(base_spec(quantised)):
+            raise InputError(
+                f"the core was made for another network: {difference}. "
+                "Load a network of that shape, or build a core for this one."
+            )
+        layout = Layout(spec)
+        contents = {}
+        for population, regions in zip(spec.populations, layout.variables, strict=True):
+            for item in population.graph.stored if population.graph else ():
+                codes = quantised.populations[population.name].codes[item.name]
+                contents[regions[item.name].index] = item.format.to_bits(codes)
+        for index, projection in enumerate(quantised.network.projections):
+            with located(projection):
+                check_delay(projection.delay_steps, spec.projections[index])
+            contents[layout.delays[index].index] = np.array([projection.delay_steps], WORD)
+            banks = layout.packings[index].pack(quantised.weights[index])
+            for region, words in zip(layout.banks[index], banks, strict=True):
+                contents[region.index] = words
+        return cls(spec, contents)
+
+    def encode(self) -> bytes:
+        """The file: magic, version, then (region, length, words) from the spec on, then a CRC."""
+        parts = [_MAGIC, np.array([IMAGE_VERSION], WORD).tobytes()]
+        for region, words in ({0: Layout(self.spec).spec_words} | self.contents).items():
+            parts += [np.array([region, len(words)], WORD).tobytes(), words.astype(WORD).tobytes()]
+        body = b"".join(parts)
+        return body + zlib.crc32(body).to_bytes(WORD.itemsize, "little")
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Image":
+        data = read_bytes(path)
+        with located(path):
+            if not data.startswith(_MAGIC):
+                raise InputError("not a memory image. Make one with `spikefab generate`.")
+            if zlib.crc32(data) != CRC_RESIDUE or len(data) % WORD.itemsize:
+                raise InputError("the image is damaged or cut short. Generate it again.")
+            version, words = int(np.frombuffer(data, WORD)[1]), np.frombuffer(data, WORD)[2:-1]
+            if version != IMAGE_VERSION:
+                raise InputError(
+                    f"the image has version {version}, and this spikefab reads {IMAGE_VERSION}. "
+                    "Upgrade spikefab."
+                )
+            contents = {}
+            while len(words) > 1:
+                region, length = words[:2].tolist()
+                contents[region], words = words[2 : 2 + length], words[2 + length :]
+            return cls(CoreSpec.decompress(contents.pop(0, words)[1:].tobytes()), contents)
+
+
+def check_delay(steps: int, projection: ProjectionSpec) -> None:
+    if steps > projection.max_delay:
+        raise InputError(
+            f"the delay is {steps} steps, but the core holds at most {projection.max_delay}. "
+            "Shorten it, or set max_delay and build the core again."
+        )

@@ -1,0 +1,120 @@
+"""Packets: a header, a payload and a CRC, all in little-endian 32-bit words."""
+
+import struct
+import zlib
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+PROTOCOL_VERSION = 1
+WORD_BITS = 32
+WORD = np.dtype("<u4")
+MAX_PAYLOAD = 256
+"""In words. The longest packet fits one Ethernet frame."""
+
+HEADER_FIELDS = {
+    "sequence": 16,
+    "kind": 4,
+    "status": 4,
+    "version": 8,
+    "session": 32,
+    "length": 16,
+    "region": 16,
+    "first": 32,
+    "second": 32,
+}
+"""Widths in bits, from bit 0 of the first word."""
+HEADER_WORDS = sum(HEADER_FIELDS.values()) // WORD_BITS
+OVERHEAD_WORDS = HEADER_WORDS + 1
+MAX_PACKET_WORDS = MAX_PAYLOAD + OVERHEAD_WORDS
+SEQUENCE_MASK = (1 << HEADER_FIELDS["sequence"]) - 1
+CRC_RESIDUE = 0x2144DF1C
+"""The CRC-32 of any bytes followed by their own CRC-32."""
+
+Words = NDArray[np.uint32]
+NO_WORDS: Words = np.empty(0, WORD)
+_HEADER = struct.Struct("<HBBIHHII")
+
+
+class Kind(IntEnum):
+    OPEN = 1
+    READ = 2
+    WRITE = 3
+    RESET = 4
+    RUN = 5
+    INJECT = 6
+    SCHEDULE = 7
+    REPLY = 8
+    STREAM = 9
+
+
+COMMAND_KINDS = tuple(kind for kind in Kind if kind < Kind.REPLY)
+EVENT_KINDS = (Kind.RUN, Kind.INJECT, Kind.SCHEDULE)
+
+
+def kinds_with_payload(has_inputs: bool) -> tuple[Kind, ...]:
+    """A payload on any other command is refused, since it would be lost."""
+    return (Kind.WRITE, *EVENT_KINDS) if has_inputs else (Kind.WRITE,)
+
+
+class Status(IntEnum):
+    OK = 0
+    OUT_OF_ORDER = 1
+    NOT_OWNER = 2
+    BAD_COMMAND = 3
+    BAD_ADDRESS = 4
+    BAD_VERSION = 5
+
+
+class Mode(IntEnum):
+    STOPPED = 0
+    STEPPED = 1
+    FREE_RUNNING = 2
+    REAL_TIME = 3
+
+
+class Packet(NamedTuple):
+    """`docs/protocol.md` says what `first` and `second` mean for each kind."""
+
+    kind: int
+    session: int = 0
+    sequence: int = 0
+    region: int = 0
+    first: int = 0
+    second: int = 0
+    payload: Words = NO_WORDS
+    status: int = Status.OK
+    version: int = PROTOCOL_VERSION
+
+    def encode(self) -> bytes:
+        header = _HEADER.pack(
+            self.sequence,
+            self.kind | self.status << HEADER_FIELDS["kind"],
+            self.version,
+            self.session,
+            len(self.payload),
+            self.region,
+            self.first,
+            self.second,
+        )
+        body = header + self.payload.astype(WORD, copy=False).tobytes()
+        return body + zlib.crc32(body).to_bytes(WORD.itemsize, "little")
+
+    @classmethod
+    def decode(cls, data: bytes) -> "Packet | None":
+        """None if the bytes are not one whole, undamaged packet."""
+        if len(data) < OVERHEAD_WORDS * WORD.itemsize or zlib.crc32(data) != CRC_RESIDUE:
+            return None
+        sequence, both, version, session, length, region, first, second = _HEADER.unpack_from(data)
+        if length > MAX_PAYLOAD or len(data) != (length + OVERHEAD_WORDS) * WORD.itemsize:
+            return None
+        status, kind = divmod(both, 1 << HEADER_FIELDS["kind"])
+        payload = np.frombuffer(data, WORD, length, _HEADER.size) if length else NO_WORDS
+        return cls(kind, session, sequence, region, first, second, payload, status, version)
+
+
+def to_words(data: bytes) -> Words:
+    """`data`, padded with zeros to whole words."""
+    return np.frombuffer(data + bytes(-len(data) % WORD.itemsize), WORD)

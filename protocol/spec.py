@@ -1,0 +1,215 @@
+"""The core spec: everything that synthesis fixes. A core reports its own."""
+
+import dataclasses
+import hashlib
+import json
+import zlib
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+from ..neuron_models.errors import InputError, unknown
+from ..neuron_models.formats import Format
+from ..neuron_models.graph import Graph, Operation, StateVariable, Variable
+from ..neuron_models.times import format_time
+from .packets import MAX_PAYLOAD
+
+SPEC_VERSION = 1
+STREAM_MARGIN = 8
+"""Words of the stream queue that are kept free for those already on their way in."""
+_MAX_SPEC_BYTES = 1 << 24
+
+
+def ceil_div(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
+
+
+def _power_of_two(at_least: int) -> int:
+    return 1 << (at_least - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class PopulationSpec:
+    name: str
+    size: int
+    graph: Graph | None
+    """None for input channels."""
+    units: int = 1
+    """Neurons updated in each cycle."""
+    lanes: int = 1
+    """Neurons whose inputs are summed side by side: one group. A multiple of `units`."""
+    probes: int = 0
+
+    @property
+    def rows(self) -> int:
+        """Neuron n is in row n // units."""
+        return ceil_div(self.size, self.units)
+
+    @property
+    def groups(self) -> int:
+        return ceil_div(self.size, self.lanes)
+
+    @property
+    def rows_per_group(self) -> int:
+        return self.lanes // self.units
+
+    def variable(self, name: str) -> Variable:
+        stored = {item.name: item for item in self.graph.stored} if self.graph else {}
+        if name not in stored:
+            raise unknown(f"variable of {self.name!r}", name, (k for k in stored if k[0] != "_"))
+        return stored[name]
+
+
+@dataclass(frozen=True)
+class ProjectionSpec:
+    source: int
+    target: int
+    onto: str
+    format: Format
+    max_delay: int
+    """In steps; one less than a power of two, so that every value of the register is valid."""
+    banks: int = 1
+    """Source n belongs to bank n % banks, where it has slot n // banks."""
+    segment_rows: int = 0
+    """A bank is built from memories of this many rows, or from one if it is 0."""
+
+
+@dataclass(frozen=True)
+class CoreSpec:
+    dt: Fraction
+    """In milliseconds."""
+    populations: tuple[PopulationSpec, ...]
+    projections: tuple[ProjectionSpec, ...]
+    clock_hz: int = 100_000_000
+    multiplier_bits: tuple[int, int] = (25, 18)
+    """The signed operands of the FPGA's multiplier block. Products are split to suit."""
+
+    @property
+    def cycles_per_step(self) -> int:
+        """The clock cycles that one step lasts in real time."""
+        return round(self.dt * self.clock_hz / 1000)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(population.name for population in self.populations)
+
+    @cached_property
+    def is_input(self) -> tuple[bool, ...]:
+        return tuple(population.graph is None for population in self.populations)
+
+    @cached_property
+    def inputs(self) -> dict[int, int]:
+        """The size of each input population, by its index."""
+        return {k: item.size for k, item in enumerate(self.populations) if item.graph is None}
+
+    @property
+    def input_channels(self) -> int:
+        return sum(self.inputs.values())
+
+    @cached_property
+    def records_per_step(self) -> int:
+        """The most words that one step can add to the stream, time stamps aside."""
+        return sum(item.size + 2 * item.probes for item in self.populations)
+
+    @property
+    def stream_depth(self) -> int:
+        """Room for one whole step while a packet's worth is still waiting to leave."""
+        return _power_of_two(self.records_per_step + MAX_PAYLOAD + 2 * STREAM_MARGIN)
+
+    @property
+    def schedule_depth(self) -> int:
+        """Words in the queue of future events; a step with every channel active always fits."""
+        return _power_of_two(2 * self.input_channels + MAX_PAYLOAD) if self.input_channels else 0
+
+    def index_of(self, population: str) -> int:
+        if population not in self.names:
+            raise unknown("population", population, self.names)
+        return self.names.index(population)
+
+    def incoming(self, population: int) -> list[int]:
+        """Projections onto a population, in the order of its graph's sums."""
+        return [index for index, item in enumerate(self.projections) if item.target == population]
+
+    def outgoing(self, population: int) -> list[int]:
+        return [index for index, item in enumerate(self.projections) if item.source == population]
+
+    def slots(self, projection: int) -> int:
+        """The most sources in one bank."""
+        item = self.projections[projection]
+        return ceil_div(self.populations[item.source].size, item.banks)
+
+    @cached_property
+    def json(self) -> str:
+        fields = dataclasses.asdict(self) | {"version": SPEC_VERSION, "dt": str(self.dt)}
+        # An operation's values alone, since a core keeps this text in logic.
+        for population in fields["populations"]:
+            if graph := population["graph"]:
+                graph["operations"] = [list(item.values()) for item in graph["operations"]]
+        return json.dumps(fields, separators=(",", ":"))
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.json.encode()).hexdigest()[:16]
+
+    @cached_property
+    def compressed(self) -> bytes:
+        return zlib.compress(self.json.encode(), level=9)
+
+    @classmethod
+    def decompress(cls, data: bytes) -> "CoreSpec":
+        try:
+            fields = json.loads(zlib.decompressobj().decompress(data, _MAX_SPEC_BYTES))
+            version = fields.pop("version")
+            if version == SPEC_VERSION:
+                return cls(
+                    Fraction(fields["dt"]),
+                    tuple(_population(item) for item in fields["populations"]),
+                    tuple(_with_format(ProjectionSpec, item) for item in fields["projections"]),
+                    fields["clock_hz"],
+                    tuple(fields["multiplier_bits"]),
+                )
+        except (zlib.error, ValueError, KeyError, TypeError, AttributeError):
+            raise InputError("its core spec is damaged. Generate it again.") from None
+        raise InputError(
+            f"its core spec has version {version}, and this spikefab reads {SPEC_VERSION}. "
+            "Upgrade spikefab."
+        )
+
+    def difference_from(self, other: "CoreSpec") -> str | None:
+        """Why values meant for `other` make no sense on this core, whatever the geometry."""
+        if self.dt != other.dt:
+            return f"its step is {format_time(self.dt)}, not {format_time(other.dt)}"
+        own, theirs = ([(p.name, p.size) for p in spec.populations] for spec in (self, other))
+        if own != theirs:
+            return f"its populations and their sizes are {own}, not {theirs}"
+        if self._wiring() != other._wiring():
+            return f"its projections are {self._wiring()}, not {other._wiring()}"
+        for mine, wanted in zip(self.populations, other.populations, strict=True):
+            if mine.graph != wanted.graph:
+                return f"its population {mine.name!r} has other equations or formats"
+        return None
+
+    def _wiring(self) -> list[str]:
+        names = self.names
+        return [
+            f"{names[item.source]} -> {names[item.target]} onto {item.onto} in {item.format}"
+            for item in self.projections
+        ]
+
+
+def _with_format(kind: type, fields: dict[str, Any]) -> Any:
+    fields = {key: tuple(item) if isinstance(item, list) else item for key, item in fields.items()}
+    return kind(**fields | {"format": Format(**fields["format"])})
+
+
+def _population(fields: dict[str, Any]) -> PopulationSpec:
+    graph = fields["graph"]
+    if graph is not None:
+        graph = Graph(
+            tuple(Operation(kind, tuple(uses), *rest) for kind, uses, *rest in graph["operations"]),
+            tuple(_with_format(StateVariable, item) for item in graph["state"]),
+            tuple(_with_format(Variable, item) for item in graph["parameters"]),
+            tuple(_with_format(Variable, item) for item in graph["sums"]),
+        )
+    return PopulationSpec(**fields | {"graph": graph})

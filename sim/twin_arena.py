@@ -1,0 +1,79 @@
+"""Where the twin keeps everything: four flat arrays, at offsets fixed when its kernel is written.
+
+Constant offsets let the compiler prove that a neuron's loads and stores do not overlap, and so
+vectorise the update.
+"""
+
+from collections.abc import Hashable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..protocol.spec import CoreSpec, ceil_div
+
+BLOCK = 32
+"""Spikes are searched for this many neurons at a time. Every part is padded to whole blocks."""
+_ALIGNMENT = 64
+
+
+class Arena:
+    """Named parts of one array."""
+
+    def __init__(self, bits: int) -> None:
+        self.dtype = np.dtype(f"int{max(8, 1 << (bits - 1).bit_length())}")
+        self.size = 0
+        self._parts: dict[Hashable, slice] = {}
+
+    def reserve(self, key: Hashable, size: int, padding: int = BLOCK) -> None:
+        self._parts[key] = slice(self.size, self.size + size)
+        self.size += ceil_div(size, padding) * padding
+
+    def __getitem__(self, key: Hashable) -> int:
+        return self._parts[key].start
+
+    def part(self, key: Hashable) -> slice:
+        return self._parts[key]
+
+    def allocate(self) -> NDArray[np.integer]:
+        """Zeros that begin on a cache line, so that no vector load straddles two."""
+        spare = np.zeros(self.size + _ALIGNMENT, self.dtype)
+        start = -spare.ctypes.data % _ALIGNMENT // self.dtype.itemsize
+        return spare[start : start + self.size]
+
+
+class TwinLayout:
+    """Keys are tuples that begin with what the part is, then the index of its owner."""
+
+    def __init__(self, spec: CoreSpec) -> None:
+        graphs = [item.graph for item in spec.populations if item.graph]
+        stored = [item.format for graph in graphs for item in graph.sums]
+        self.cells = Arena(32)
+        self.sums = Arena(max([held.width + (not held.signed) for held in stored], default=8))
+        self.weights = Arena(
+            max([p.format.width + (not p.format.signed) for p in spec.projections], default=8)
+        )
+        self.books = Arena(64)
+        self.books.reserve("steps", 1, 1)
+        self.history: list[int] = []
+        """How many steps of spikes each population keeps."""
+        for index, population in enumerate(spec.populations):
+            self.history.append(
+                1 + max([spec.projections[k].max_delay for k in spec.outgoing(index)], default=0)
+            )
+            graph = population.graph
+            for position in range(len(graph.stored) if graph else 1):
+                self.cells.reserve(("variable", index, position), population.size)
+            self.cells.reserve(("fired", index), self.history[index] * population.size)
+            self.books.reserve(("fired_count", index), self.history[index], 1)
+            self.books.reserve(("saturations", index), len(graph.observable) if graph else 0, 1)
+            self.books.reserve(("report", index), 1, 1)
+            self.books.reserve(("probes", index), 1, 1)
+            self.books.reserve(("probed", index), 2 * population.probes, 1)
+        for index, projection in enumerate(spec.projections):
+            sources, targets = (
+                spec.populations[k].size for k in (projection.source, projection.target)
+            )
+            self.sums.reserve(index, targets)
+            self.weights.reserve(index, sources * targets)
+            for name in ("delay", "due", "summed"):
+                self.books.reserve((name, index), 1, 1)

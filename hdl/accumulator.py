@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Shape, Signal
+from amaranth import Const, Module, Mux, Shape, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -40,7 +40,7 @@ class SynapseAccumulator(wiring.Component):
         for lane, term in enumerate(self.terms):
             total = Signal(shape, name=f"total{lane}", reset_less=True)
             with m.If(self.valid):
-                m.d.sync += total.eq(Mux(self.first, term, total + term))
+                m.d.sync += total.eq(term + Mux(self.first, Const(0, shape), total))
             behind = waiting[lane + units] if lane + units < len(waiting) else total
             m.d.sync += waiting[lane].eq(Mux(complete, total, behind))
         m.d.comb += [total.eq(lane) for total, lane in zip(self.sums, waiting, strict=False)]

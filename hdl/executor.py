@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, Signal
+from amaranth import EnableInserter, Module, Mux, Signal
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
@@ -57,8 +57,11 @@ class CommandExecutor(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.receiver = receiver = PacketReceiver()
-        m.submodules.decoder = decoder = AddressDecoder(self._layout.regions)
-        m.submodules.gatekeeper = gate = Gatekeeper(has_inputs=self._layout.spec.input_channels > 0)
+        decoder = AddressDecoder(self._layout.regions)
+        gate = Gatekeeper(has_inputs=self._layout.spec.input_channels > 0)
+        # Idle logic that is held still costs a simulator nothing.
+        m.submodules.decoder = EnableInserter(receiver.holding)(decoder)
+        m.submodules.gatekeeper = EnableInserter(receiver.holding)(gate)
         wiring.connect(m, wiring.flipped(self.packets), receiver.packets)
         header, sequencer, bus, reply = receiver.header, self.sequencer, self.bus, self.reply
         is_ = {kind: registered(m, header.kind == kind, f"is_{kind.name.lower()}") for kind in Kind}

@@ -13,6 +13,9 @@ from .timing import gap_cycles, meets_real_time
 MAX_UNITS = MAX_PAYLOAD
 MAX_BANKS = 1024
 DEFAULT_PROBES = 8
+_ROWS_WANTED = 256
+_QUICKEST_UNITS = 6
+"""With more, the simulated core outgrows a processor's instruction cache."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def _sized(spec: CoreSpec, geometry: Geometry, cycles: int) -> CoreSpec:
             continue
         size = population.size
         sources = [spec.populations[spec.projections[k].source].size for k in spec.incoming(index)]
-        units = geometry.units or (1 if geometry.lanes else min(ceil_div(size, cycles), MAX_UNITS))
+        units = geometry.units or (1 if geometry.lanes else _default_units(size, cycles))
         units = min(units, size)
         side_by_side = ceil_div(size * max(sources, default=0), cycles)
         # A bank costs more than a lane does, since it has a list and an address of its own.
@@ -105,3 +108,10 @@ def _sized(spec: CoreSpec, geometry: Geometry, cycles: int) -> CoreSpec:
         counts = [min(geometry.banks or ceil_div(n, rounds), n, MAX_BANKS) for n in sources]
         spec = shaped(spec, index, units, lanes, counts)
     return with_probes(spec, geometry.probes)
+
+
+def _default_units(size: int, cycles: int) -> int:
+    """More than real time needs, since a short quiet step is what makes the Verilog quick to simulate."""
+    return min(
+        max(ceil_div(size, cycles), min(ceil_div(size, _ROWS_WANTED), _QUICKEST_UNITS)), MAX_UNITS
+    )

@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from ..neuron_models.formats import Format
 from ..neuron_models.graph import Graph, Operation
-from .multiplier import multiply, rounded
+from .multiplier import Term, multiply, rounded
 from .pipeline import DelayLine, any_of
 from .products import plan_product
 from .schedule import schedule
@@ -96,17 +96,29 @@ class NeuronUnit(wiring.Component):
         )
         if operation.kind == "multiply":
             plan = plan_product(self.graph, operation, self._multiplier_bits)
-            m.d.comb += result.eq(multiply(m, plan, operands[0], operands[1], name))
+            sources = (self.graph.operations[index] for index in operation.operands)
+            left, right = (
+                Term(value, source.low, source.high)
+                for value, source in zip(operands, sources, strict=True)
+            )
+            m.d.comb += result.eq(multiply(m, plan, left, right, name))
         elif operation.kind == "round":
             m.d.sync += result.eq(rounded(operands[0], operation.value))
         elif operation.kind == "saturate":
             (value,) = operands
             negative = value[-1] if value.shape().signed else Const(0)
-            limit = Mux(negative, operation.low, operation.high)
-            m.d.sync += result.eq(Mux(_overflows(value, result), limit, value))
+            limit = Mux(
+                negative, *(_resized(Const(end), result) for end in (operation.low, operation.high))
+            )
+            m.d.sync += result.eq(Mux(_overflows(value, result), limit, _resized(value, result)))
         else:
             m.d.sync += result.eq(_OPERATORS[operation.kind](*operands))
         return result
+
+
+def _resized(value: Value, like: Value) -> Value:
+    """The low bits alone, since simulators are slow to extend a sign only to cut it off again."""
+    return (value if len(value) >= len(like) else value + Const(0, like.shape()))[: len(like)]
 
 
 def _overflows(value: Value, held: Value) -> Value:

@@ -115,7 +115,7 @@ class SpikeSerialiser(wiring.Component):
             queue.w_data.eq(registered(m, arriving.as_value(), "queued")),
         ]
         row, held = Signal.like(arriving, name="row"), Signal()
-        others = row.fired & (row.fired - 1)
+        others = row.fired & (row.fired - 1)[:units]
         lowest = row.fired & ~others
         advance = ~spikes.valid | spikes.ready
         with m.If(advance):

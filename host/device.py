@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from types import TracebackType
 from typing import Self
 
@@ -18,6 +18,7 @@ from ..protocol.image import Image
 from ..protocol.packets import NO_WORDS, WORD, WORD_BITS, Mode, Packet, Words
 from ..protocol.records import unwrap
 from .activity import Activity
+from .counters import Counters
 from .events import channel_words
 from .link_budget import warn_if_too_slow
 from .memory import CoreMemory, Progress, no_progress, write_commands
@@ -31,29 +32,6 @@ from .values import CoreValues, ProjectionName, Write, indices
 _MAX_STEPS = (1 << WORD_BITS) - 1
 _MAX_WINDOW = (1 << 16) - 1
 _STEPS_PER_PROGRESS = 2000
-
-
-@dataclass(frozen=True)
-class Counters:
-    """What the core has counted since it was loaded, and what the host saw of the link."""
-
-    step: int
-    last_step_cycles: int
-    longest_step_cycles: int
-    """Zero on the twin, which has no clock."""
-    late_steps: int
-    dropped_records: int
-    late_events: int
-    merged_events: int
-    dropped_events: int
-    bad_packets: int
-    watchdog_trips: int
-    saturations: dict[str, dict[str, int]]
-    """By population and variable."""
-    lost_records: int
-    """Spike and probe words that never arrived, whether the core or the link dropped them."""
-    retries: int
-    damaged_packets: int
 
 
 class Device:

@@ -150,6 +150,10 @@ class Network:
             raise InputError(f"the run time is 0. Give at least one step, {format_time(self.dt)}.")
         return steps
 
+    def check_has_neurons(self) -> None:
+        if not any(population.model for population in self.populations.values()):
+            raise InputError("the network has no neurons. Add a population that is not an input.")
+
     def _check_new(self, name: str, size: int) -> int:
         if not isinstance(name, str) or not name.strip() or not name.isprintable():
             raise InputError("a name must be printable text on one line.")

@@ -40,8 +40,7 @@ class QuantisedNetwork:
 
 def quantise(network: Network) -> QuantisedNetwork:
     """Raises `InputError` for anything that the hardware could not hold or compute."""
-    if not any(population.model for population in network.populations.values()):
-        raise InputError("the network has no neurons. Add a population that is not an input.")
+    network.check_has_neurons()
     rounded = copy.copy(network)
     rounded.populations = {}
     rounded.projections = []

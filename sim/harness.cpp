@@ -51,10 +51,7 @@ EXPORTED Simulation* simulation_open(const char* waves_path, uint64_t half_perio
     simulation->waves.open(waves_path);
 #endif
     simulation->core->rx_valid = 0;
-    simulation->core->tx_ready = 1;
-    simulation->core->rst = 1;
-    simulation->cycle();
-    simulation->core->rst = 0;
+    simulation->settle(false);
     return simulation;
 }
 

@@ -15,6 +15,7 @@ from ..neuron_models.errors import ToolError
 from .cache import cached_folder
 
 MODEL_CLASS = "Vtop"
+_PRELUDE = Path(__file__).with_name("quick_signs.h")
 _OLDEST_VERSION = (5, 36)
 _COMPILER_FLAGS = ["-std=c++17", "-fPIC", "-w", "-pthread", "-DVL_TIME_CONTEXT"]
 
@@ -67,7 +68,7 @@ def _toolchain(compiler: str, system_verilator: str | None) -> Toolchain:
 
 def compile_model(
     folder: Path,
-    verilog: Path,
+    verilog: Sequence[Path],
     top: str,
     harness: Path,
     output: str,
@@ -99,7 +100,7 @@ def compile_model(
     def compile_together(name: str, sources: list[Path], level: str) -> Path:
         # Each file would spend a second on Verilator's headers.
         unit = generated / f"{name}_unit.cc"
-        unit.write_text("".join(f'#include "{source.name}"\n' for source in sources))
+        unit.write_text("".join(f'#include "{path.name}"\n' for path in [_PRELUDE, *sources]))
         return compile_source(unit, level, unit.with_suffix(".o"))
 
     with ThreadPoolExecutor(max(os.cpu_count() or 1, 2)) as pool:
@@ -107,10 +108,11 @@ def compile_model(
             pool.submit(compile_runtime, part)
             for part in ("verilated", "verilated_threads", *runtime)
         ]
-        command = [tools.verilator, "--cc", verilog, "--top-module", top, "--prefix", MODEL_CLASS]
+        command = [tools.verilator, "--cc", *verilog, "--top-module", top, "--prefix", MODEL_CLASS]
         command += ["--Mdir", generated, "-Wno-fatal", "-Wno-lint", "-Wno-style", *verilator_flags]
         _run(command, {"VERILATOR_ROOT": str(tools.root)})
         shutil.copy(harness, generated / "harness.cpp")
+        shutil.copy(_PRELUDE, generated)
         sources = sorted(generated.glob("*.cpp"))
         # Verilator marks the code that runs only once.
         slow = [source for source in sources if source.stem.endswith("Slow")]

@@ -1,0 +1,48 @@
+"""The `spikefab` command. Each command imports what it needs, so that `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from . import simulation
+from .console import fail
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (simulation.run, simulation.verify, simulation.example):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Spiking neural networks as FPGA hardware, checked against Brian2.
+
+    Exit status: 0 success; 1 a check failed or the design does not fit; 2 bad input.
+    """
+    if version:
+        import importlib.metadata
+
+        print(importlib.metadata.version("spikefab"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main() -> None:
+    arguments = sys.argv[1:]
+    if arguments[:1] == ["--json"]:
+        arguments.append(arguments.pop(0))
+    try:
+        status = app(arguments, prog_name="spikefab", standalone_mode=False)
+    except typer.Abort:
+        status = 130
+    except Exception as error:
+        # Typer does not export the class of its usage errors.
+        if not hasattr(error, "format_message"):
+            raise
+        fail(f"{error.format_message()} See `spikefab --help`.", as_json="--json" in arguments)
+        status = 2
+    sys.exit(status)

@@ -1,0 +1,73 @@
+"""The bundled examples, and what the MODEL of a command refers to."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from ..neuron_models.errors import InputError, suggest, unknown
+from ..neuron_models.files import PathLike, write_files
+from ..neuron_models.network import Network
+from ..neuron_models.network_file import network_files, read_network
+from . import pani, stimulated
+
+
+class Example(NamedTuple):
+    description: str
+    build: Callable[[], Network]
+
+
+_CELLS = {
+    "RS": "regular spiking",
+    "IB": "intrinsically bursting",
+    "CH": "chattering",
+    "FS": "fast spiking",
+    "LTS": "low-threshold spiking",
+}
+EXAMPLES = {
+    "pani-1024": Example(
+        "The fully connected network of Pani et al. 2017", partial(pani.cortex, 1024)
+    ),
+    "pani-1440": Example("The same, at the largest size in that paper", partial(pani.cortex, 1440)),
+    "cell-types": Example("One cell of each of the five types below", partial(pani.cells, *_CELLS)),
+    **{
+        name.lower(): Example(f"One {kind} cell", partial(pani.cells, name))
+        for name, kind in _CELLS.items()
+    },
+    "stimulated": Example(
+        "64 cells driven by 16 input channels, for closed loops", stimulated.culture
+    ),
+}
+
+
+def load_network(model: PathLike) -> Network:
+    """The network in a TOML file, or the bundled example of that name."""
+    path = Path(model)
+    if not path.suffix and str(model).lower() in EXAMPLES:
+        return EXAMPLES[str(model).lower()].build()
+    if not path.exists():
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(f"there is no file {model}. Check the path.")
+        raise InputError(
+            f"{str(model)!r} is neither a file nor a bundled example. {suggest(model, EXAMPLES)}"
+        )
+    if path.suffix.lower() in (".py", ".nir"):
+        raise InputError(
+            f"{model}: this release cannot import Brian2 scripts or NIR graphs. Describe the "
+            "network in a .toml file; `spikefab example` writes one to start from."
+        )
+    return read_network(path)
+
+
+def copy_example(name: str, folder: PathLike) -> list[Path]:
+    """Write an example as files to edit. The first is the network file. Nothing is overwritten."""
+    if name.lower() not in EXAMPLES:
+        raise unknown("example", name, EXAMPLES)
+    files = network_files(EXAMPLES[name.lower()].build(), Path(folder) / f"{name.lower()}.toml")
+    for path in files:
+        if path.exists():
+            raise InputError(
+                f"{path} exists and may have your edits. Move it, or choose another folder."
+            )
+    write_files(files)
+    return list(files)

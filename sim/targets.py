@@ -1,0 +1,123 @@
+"""Opens a TARGET, and runs a network on it from start to end."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from ..hdl.geometry import Geometry, plan_core
+from ..host.counters import Counters
+from ..host.device import Device
+from ..host.events import Events
+from ..host.activity import Gap
+from ..host.links import LINK_FORMS, open_link
+from ..host.memory import Progress, no_progress
+from ..host.spikes import Spikes
+from ..host.transport import Transport
+from ..neuron_models.errors import InputError, unknown, warn
+from ..neuron_models.files import PathLike
+from ..neuron_models.network import Network
+from ..neuron_models.quantise import QuantisedNetwork, quantise
+from ..neuron_models.times import Time
+from ..protocol.spec import CoreSpec
+
+SIMULATORS = ("twin", "rtl")
+
+
+def simulate(
+    target: str, spec: CoreSpec, *, waves: PathLike | None = None, progress: Progress = no_progress
+) -> Transport:
+    """A simulated core, built for `spec`."""
+    task = f"Building the {'twin' if target == 'twin' else 'Verilog'}"
+    progress(task, 0, 0)
+    transport: Transport
+    if target == "twin":
+        from .twin_port import TwinTransport
+
+        transport = TwinTransport(spec)
+    elif target == "rtl":
+        from .rtl import RtlTransport
+
+        transport = RtlTransport(spec, waves=waves)
+    else:
+        raise unknown("simulator", target, SIMULATORS)
+    progress(task, 1, 1)
+    return transport
+
+
+def connect(
+    target: str = "twin",
+    network: Network | None = None,
+    *,
+    geometry: Geometry | None = None,
+    waves: PathLike | None = None,
+    watchdog: Time = "1 s",
+    progress: Progress = no_progress,
+) -> Device:
+    """A `Device` for `target`, with `network` loaded and checked.
+
+    `geometry` shapes a simulated core; a board has its own. `waves` names a VCD file for "rtl".
+    """
+    if waves is not None and target != "rtl":
+        raise InputError("only the Verilog has waveforms. Use the target 'rtl'.")
+    quantised = None if network is None else quantise(network)
+    device = Device(_open(target, quantised, geometry, waves, progress), watchdog=watchdog)
+    if quantised is None:
+        return device
+    with ExitStack() as stack:
+        stack.enter_context(device)
+        device.load(quantised, check=target not in SIMULATORS, progress=progress)
+        stack.pop_all()
+    return device
+
+
+def _open(
+    target: str,
+    quantised: QuantisedNetwork | None,
+    geometry: Geometry | None,
+    waves: PathLike | None,
+    progress: Progress,
+) -> Transport:
+    if "://" in target:
+        return open_link(target)
+    if target not in SIMULATORS:
+        raise unknown("target", target, [*SIMULATORS, *LINK_FORMS])
+    if quantised is None:
+        raise InputError(f"the target {target!r} is built for a network. Pass one.")
+    return simulate(target, plan_core(quantised, geometry), waves=waves, progress=progress)
+
+
+@dataclass(frozen=True)
+class Run:
+    spikes: Spikes
+    steps: int
+    counters: Counters | None
+    """None for Brian2, which is no core."""
+    gaps: tuple[Gap, ...] = ()
+
+
+def run(
+    network: Network,
+    time: Time | None = None,
+    *,
+    on: str = "twin",
+    events: Events | None = None,
+    geometry: Geometry | None = None,
+    waves: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Run:
+    """Run from the initial state. "brian2" uses the values as given; all other targets round them."""
+    if on not in ("brian2", *SIMULATORS) and "://" not in on:
+        raise unknown("target", on, [*SIMULATORS, "brian2", *LINK_FORMS])
+    steps = network.steps_in(time)
+    inputs = (events or Events([], [])).to_spikes(network, steps)
+    if on == "brian2" and waves is None:
+        from .reference import Brian2Model
+
+        network.check_has_neurons()
+        return Run(Brian2Model(network, inputs).run(steps, progress=progress), steps, None)
+    with connect(on, network, geometry=geometry, waves=waves, progress=progress) as device:
+        device.send(inputs)
+        activity = device.step(steps, progress=progress)
+        counters = device.counters()
+    for problem in counters.problems():
+        warn(problem)
+    return Run(activity.spikes, steps, counters, activity.gaps)

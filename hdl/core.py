@@ -20,8 +20,6 @@ from .sequencer import Sequencer
 from .streamer import Streamer
 from .transmitter import PacketTransmitter
 
-CORE_NAME = "spikefab_core"
-
 
 class Core(wiring.Component):
     """Commands come in on `rx`; replies and the spike stream leave on `tx`.

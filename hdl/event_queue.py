@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from amaranth import Module, ResetInserter, Signal
+from amaranth import Module, Signal
 from amaranth.lib import wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from ..protocol.packets import WORD_BITS
 from ..protocol.records import COUNT, TAG, Tag
 from .datapath import WORDS
+from .fifo import Fifo
 from .pipeline import registered
 
 
@@ -42,9 +42,12 @@ class EventQueue(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        queue = SyncFIFOBuffered(width=WORD_BITS, depth=self._depth)
-        m.submodules.queue = ResetInserter(self.clear)(queue)
-        m.d.comb += [queue.w_en.eq(self.schedule & self.fits), queue.w_data.eq(self.word)]
+        m.submodules.queue = queue = Fifo(WORD_BITS, self._depth)
+        m.d.comb += queue.clear.eq(self.clear)
+        m.d.comb += [
+            queue.input.valid.eq(self.schedule & self.fits),
+            queue.input.payload.eq(self.word),
+        ]
         head, overdue = Signal(WORD_BITS, reset_less=True), Signal()
         # A step's events are taken up when the next one starts, so those of step - 1 are on time.
         age = registered(m, (self.step + ~head[: COUNT.width])[: COUNT.width], "age")
@@ -57,9 +60,9 @@ class EventQueue(wiring.Component):
         ]
         with m.FSM():
             with m.State("fetch"):
-                m.d.comb += [queue.r_en.eq(1), self.settled.eq(~queue.r_rdy)]
-                with m.If(queue.r_rdy):
-                    m.d.sync += head.eq(queue.r_data)
+                m.d.comb += [queue.output.ready.eq(1), self.settled.eq(~queue.output.valid)]
+                with m.If(queue.output.valid):
+                    m.d.sync += head.eq(queue.output.payload)
                     with m.If(~self.clear):
                         m.next = "examine"
             with m.State("examine"):

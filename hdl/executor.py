@@ -84,7 +84,7 @@ class CommandExecutor(wiring.Component):
         ]
 
         # One buffer holds the command's payload, and then the reply's.
-        buffer = Ram(m, "buffer", width=WORD_BITS, depth=MAX_PAYLOAD)
+        buffer = Ram("buffer", width=WORD_BITS, depth=MAX_PAYLOAD).add_to(m)
         fetch, fetched, answered = Signal(), Signal.like(words), Signal.like(words)
         buffer.write(
             receiver.store | bus.read_valid,

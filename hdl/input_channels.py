@@ -44,7 +44,7 @@ class InputChannels(wiring.Component):
         with m.Elif(self.busy):
             m.d.sync += [self.busy.eq(~last), position.eq(position + 1)]
 
-        marks = Ram(m, "marks", width=1, depth=self._size)
+        marks = Ram("marks", width=1, depth=self._size).add_to(m)
         channel = Mux(self.busy, position, self.channel)
         was_marked = marks.read(self.busy | self.event, channel)
         swept, marking = registered(m, self.busy, "swept"), registered(m, self.event, "marking")

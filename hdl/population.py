@@ -158,7 +158,7 @@ class NeuronPopulation(wiring.Component):
             outputs = []
             for number, unit in enumerate(self.units):
                 label = f"{name}_unit{number}"
-                ram = Ram(m, label, width=item.format.width, depth=rows)
+                ram = Ram(label, width=item.format.width, depth=rows).add_to(m)
                 outputs.append(ram.read_registered(reading, read_row))
                 if position in plan.loads:
                     m.d.comb += getattr(unit, f"load{position}").eq(outputs[-1])

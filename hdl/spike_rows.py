@@ -5,13 +5,13 @@ from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal
 from amaranth.lib import data, stream, wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from ..protocol.spec import ceil_div
+from .fifo import Fifo
 from .pipeline import DelayLine, any_of, registered
 from .ram import Ram
-from .timing import RAM_LATENCY, serialiser_has_queue
+from .timing import RAM_LATENCY, queue_depth, serialiser_has_queue
 
 
 def spike_rows(units: int) -> wiring.Signature:
@@ -57,7 +57,7 @@ class SpikeRegister(wiring.Component):
         with m.Elif(valid & last):
             m.d.sync += known.eq(Cat(1, known))
 
-        history = Ram(m, "history", width=depth * units, depth=self._rows)
+        history = Ram("history", width=depth * units, depth=self._rows).add_to(m)
         past = history.read_registered(self.rows.valid, row)
         recent = [Cat(fired[unit], past.word_select(unit, depth) & known) for unit in range(units)]
         history.write(valid, DelayLine(m, row, "row")[RAM_LATENCY], Cat(r[:-1] for r in recent))
@@ -107,12 +107,10 @@ class SpikeSerialiser(wiring.Component):
             m.d.sync += [spikes.valid.eq(worth_sending), spikes.payload.eq(arriving)]
             return m
 
-        m.submodules.queue = queue = SyncFIFOBuffered(
-            width=arriving.shape().size, depth=self._rows + 1
-        )
+        m.submodules.queue = queue = Fifo(arriving.shape().size, queue_depth(self._rows))
         m.d.comb += [
-            queue.w_en.eq(registered(m, worth_sending, "queueing")),
-            queue.w_data.eq(registered(m, arriving.as_value(), "queued")),
+            queue.input.valid.eq(registered(m, worth_sending, "queueing")),
+            queue.input.payload.eq(registered(m, arriving.as_value(), "queued")),
         ]
         row, held = Signal.like(arriving, name="row"), Signal()
         others = row.fired & (row.fired - 1)[:units]
@@ -136,6 +134,6 @@ class SpikeSerialiser(wiring.Component):
                 row.fired.eq(others),
             ]
         with m.If(~held | (advance & (others == 0))):
-            m.d.comb += queue.r_en.eq(1)
-            m.d.sync += [held.eq(queue.r_rdy), row.eq(queue.r_data)]
+            m.d.comb += queue.output.ready.eq(1)
+            m.d.sync += [held.eq(queue.output.valid), row.eq(queue.output.payload)]
         return m

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from amaranth import Module, Mux, ResetInserter, Signal
+from amaranth import Module, Mux, Signal
 from amaranth.lib import wiring
-from amaranth.lib.fifo import SyncFIFOBuffered
 from amaranth.lib.wiring import In, Out
 
 from ..protocol.packets import HEADER_FIELDS, MAX_PAYLOAD, PROTOCOL_VERSION, WORD_BITS, Kind
 from ..protocol.records import COUNT, TAG, Tag, count_word
 from ..protocol.spec import STREAM_MARGIN
 from .datapath import WORDS
+from .fifo import Fifo
 from .pipeline import DelayLine, registered
 from .port import PACKET_SOURCE
 
@@ -52,8 +52,8 @@ class Streamer(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        queue = SyncFIFOBuffered(width=WORD_BITS, depth=self._depth)
-        m.submodules.queue = ResetInserter(self.clear)(queue)
+        m.submodules.queue = queue = Fifo(WORD_BITS, self._depth)
+        m.d.comb += queue.clear.eq(self.clear)
         level = registered(m, queue.level, "level")
         spare = self._depth - self._records_per_step - 2 * STREAM_MARGIN
         m.d.sync += self.has_room.eq(level <= spare)
@@ -62,7 +62,7 @@ class Streamer(wiring.Component):
         m.d.sync += self.backlog.eq(unfinished | (queue.level != 0) | self.packet.request)
         return m
 
-    def _fill(self, m: Module, queue: SyncFIFOBuffered, level: Signal) -> tuple[Signal, Signal]:
+    def _fill(self, m: Module, queue: Fifo, level: Signal) -> tuple[Signal, Signal]:
         """Returns a pulse for each flush, and whether words are yet to be queued."""
         has_space = registered(m, level < self._depth - STREAM_MARGIN, "has_space")
         # Holding each record for a cycle leaves a slot for the stamp before a step's first.
@@ -71,10 +71,10 @@ class Streamer(wiring.Component):
         stamped, dropping, owed, flushing = (
             Signal(name=name) for name in ("stamped", "dropping", "owed", "flushing")
         )
-        m.d.sync += [queue.w_en.eq(0), self.dropped.eq(0), flushing.eq(0)]
+        m.d.sync += [queue.input.valid.eq(0), self.dropped.eq(0), flushing.eq(0)]
 
         def put(value: Any) -> None:
-            m.d.sync += [queue.w_en.eq(1), queue.w_data.eq(value)]
+            m.d.sync += [queue.input.valid.eq(1), queue.input.payload.eq(value)]
 
         between_steps = ~self.stepping & ~self.stepped & has_space
         with m.If(valid):
@@ -101,11 +101,13 @@ class Streamer(wiring.Component):
             m.d.sync += stamped.eq(0)
         with m.If(self.clear):
             m.d.sync += [stamped.eq(0), dropping.eq(0), owed.eq(0), self.made.eq(self.first)]
-            m.d.sync += queue.w_en.eq(0)
+            m.d.sync += queue.input.valid.eq(0)
         # The flush waits until `level` counts the stamp.
-        return DelayLine(m, flushing, "flushing", reset=True)[2], dropping | owed | queue.w_en
+        return DelayLine(m, flushing, "flushing", reset=True)[
+            2
+        ], dropping | owed | queue.input.valid
 
-    def _drain(self, m: Module, queue: SyncFIFOBuffered, level: Signal, flush: Signal) -> None:
+    def _drain(self, m: Module, queue: Fifo, level: Signal, flush: Signal) -> None:
         header, payload = self.packet.header, self.packet.payload
         index, step = Signal(COUNT.width), Signal(COUNT.width)
         to_fetch, flush_pending = Signal(range(MAX_PAYLOAD + 1)), Signal()
@@ -130,9 +132,9 @@ class Streamer(wiring.Component):
             m.d.sync += flush_pending.eq(1)
         m.d.comb += self.idle.eq(~self.packet.request)
 
-        with m.If(~payload.valid & (to_fetch != 0) & queue.r_rdy):
-            m.d.comb += queue.r_en.eq(1)
-            m.d.sync += [payload.valid.eq(1), payload.payload.eq(queue.r_data)]
+        with m.If(~payload.valid & (to_fetch != 0) & queue.output.valid):
+            m.d.comb += queue.output.ready.eq(1)
+            m.d.sync += [payload.valid.eq(1), payload.payload.eq(queue.output.payload)]
             m.d.sync += to_fetch.eq(to_fetch - 1)
         with m.If(payload.valid & payload.ready):
             m.d.sync += payload.valid.eq(0)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol.packets import MAX_PAYLOAD
-from ..protocol.spec import CoreSpec
+from ..protocol.spec import CoreSpec, power_of_two
 from .products import tree_levels
 from .schedule import schedule
 
@@ -27,6 +27,11 @@ def serialiser_has_queue(units: int, stallable: bool) -> bool:
     return units > 1 or stallable
 
 
+def queue_depth(rows: int) -> int:
+    """Of a serialiser's queue, which takes every row of a step."""
+    return max(power_of_two(rows), 2)
+
+
 def serialiser_latency(units: int, stallable: bool) -> int:
     return 5 if serialiser_has_queue(units, stallable) else 1
 
@@ -37,16 +42,11 @@ def report_can_stall(spec: CoreSpec, population: int) -> bool:
     return any((other.graph is None) == is_input for other in spec.populations[:population])
 
 
-def segment_starts(rows: int, segment_rows: int) -> range:
-    """The first row of each memory in a bank. Its step is a power of two."""
-    return range(0, rows, segment_rows or 1 << (rows - 1).bit_length())
-
-
 def bank_latency(spec: CoreSpec, projection: int) -> int:
     """From a round to its weights: the list, two address registers, the RAM, and any merging."""
     item = spec.projections[projection]
     rows = spec.populations[item.target].groups * spec.slots(projection)
-    return LIST_LATENCY + 2 + RAM_LATENCY + (len(segment_starts(rows, item.segment_rows)) > 1)
+    return LIST_LATENCY + 2 + RAM_LATENCY + (0 < item.segment_rows < rows)
 
 
 def projection_latency(spec: CoreSpec, projection: int) -> int:

@@ -7,9 +7,10 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from ..protocol.layout import WeightPacking
+from .memory_style import segment_depths
 from .pipeline import DelayLine, any_of, registered
 from .ram import Ram
-from .timing import LIST_LATENCY, RAM_LATENCY, segment_starts
+from .timing import LIST_LATENCY, RAM_LATENCY
 
 
 class WeightBank(wiring.Component):
@@ -24,7 +25,7 @@ class WeightBank(wiring.Component):
 
     def __init__(self, packing: WeightPacking, segment_rows: int) -> None:
         self._packing = packing
-        self._starts = segment_starts(packing.rows, segment_rows)
+        self._depths = segment_depths(packing.row_bits, packing.rows, segment_rows)
         super().__init__(
             {
                 "clear": In(1),
@@ -55,7 +56,9 @@ class WeightBank(wiring.Component):
 
         slot: Value = Const(0)
         if len(self.slot):
-            lists = Ram(m, "fired_slots", width=len(self.slot), depth=2 * self._packing.slots)
+            lists = Ram("fired_slots", width=len(self.slot), depth=2 * self._packing.slots).add_to(
+                m
+            )
             lists.write(self.append, Cat(filling, self.listed), self.slot)
             slot = lists.read(self.visit, Cat(~filling, self.round))
         fired = DelayLine(m, self.visit & (self.round < present), "fired")
@@ -67,10 +70,9 @@ class WeightBank(wiring.Component):
         writing = registered(m, self.write, "writing")
         updating = DelayLine(m, visiting | self.read | self.read_other, "updating")
         words = []
-        for index, start in enumerate(self._starts):
-            depth = min(self._starts.step, self._packing.rows - start)
-            inside = row[(self._starts.step - 1).bit_length() :] == index
-            ram = Ram(m, f"weights{index}", width=len(self.weights), depth=depth)
+        for index, depth in enumerate(self._depths):
+            inside = row[(self._depths[0] - 1).bit_length() :] == index
+            ram = Ram(f"weights{index}", width=len(self.weights), depth=depth, whole=True).add_to(m)
             # A second address register lets the placer spread the segments over the chip.
             local_row = registered(m, row, f"row{index}")
             wanted = DelayLine(m, reading & inside, f"wanted{index}")

@@ -1,11 +1,10 @@
 """One interface to a core, whether it is the twin, the Verilog or a board."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from types import TracebackType
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +14,7 @@ from ..neuron_models.network import Network, as_numbers
 from ..neuron_models.quantise import QuantisedNetwork, quantise
 from ..neuron_models.times import Time, parse_time, whole_steps
 from ..protocol.image import Image
-from ..protocol.packets import NO_WORDS, WORD, WORD_BITS, Mode, Packet, Words
+from ..protocol.packets import MAX_PAYLOAD, NO_WORDS, WORD, WORD_BITS, Kind, Mode, Packet, Words
 from ..protocol.records import unwrap
 from .activity import Activity
 from .counters import Counters
@@ -34,6 +33,14 @@ _MAX_WINDOW = (1 << 16) - 1
 _STEPS_PER_PROGRESS = 2000
 
 
+class Listener(Protocol):
+    """Is told what a `Device` sends, with the step in which it took effect."""
+
+    def sent(self, step: int, words: Words) -> None: ...
+
+    def changed(self, step: int, region: int, offset: int, words: Words) -> None: ...
+
+
 class Device:
     """Takes ownership of the core at the other end of `transport`. `connect` makes one.
 
@@ -44,10 +51,9 @@ class Device:
 
     def __init__(self, transport: Transport, *, watchdog: Time = "1 s") -> None:
         self.transport = transport
-        self.on_change: Callable[[int, Packet], None] | None = None
-        """Is told each WRITE that changes a value, and the first step that sees it."""
+        self.listener: Listener | None = None
         self.image: Image | None = None
-        """What was loaded, until anything runs or changes."""
+        """What the core holds, from a load until it first runs."""
         try:
             watchdog_ms = float(parse_time("watchdog", watchdog))
             self._session = Session(transport)
@@ -137,12 +143,13 @@ class Device:
 
     def apply(self, writes: list[Write]) -> None:
         """Write words between steps, one packet at a time so that the step of each is known."""
-        self.image = None
-        for write in writes:
-            for command in write_commands(*write):
+        for region, offset, words in writes:
+            for command in write_commands(region, offset, words):
                 step = unwrap(self._session.request(command).second, self._control.stream.step)
-                if self.on_change is not None:
-                    self.on_change(step, command)
+                if self.listener:
+                    self.listener.changed(step, region.index, command.first, command.payload)
+            if self.image is not None:
+                self.image = self.image.changed(region.index, offset, words)
 
     def probe(self, population: str, variable: str, neurons: ArrayLike) -> None:
         """Report a state variable of these neurons in every step; see `Activity.trace`."""
@@ -153,23 +160,25 @@ class Device:
         self._check_idle("clear_probes")
         self._probes.clear(self._control.stream.step)
 
-    def send(self, channels: ArrayLike | Spikes, step: ArrayLike | None = None) -> None:
-        """Send events for input channels, as spikes of `step` or for the next step to take up.
+    def send(self, channels: ArrayLike | Spikes, step: ArrayLike | None = None) -> int:
+        """Send events for input channels: as spikes of `step`, or else for the next step to take up.
 
-        `Spikes` bring their own steps.
+        `Spikes` bring their own steps. Returns the core's next step, as far as it is known.
         """
+        control = self._control
         if isinstance(channels, Spikes):
-            self._control.schedule.add(channels.step, channels.words)
+            control.schedule.add(channels.step, channels.words)
         elif step is not None:
             words = self._words(channels).astype(np.int64)
             steps = indices("step", step, 1 << 53)
             if len(steps) not in (1, len(words)):
                 raise InputError(f"there are {len(words)} channels but {len(steps)} steps.")
-            self._control.schedule.add(np.broadcast_to(steps, len(words)), words)
+            control.schedule.add(np.broadcast_to(steps, len(words)), words)
         else:
-            self._control.inject(self._immediate(channels))
+            return self._inject(self._immediate(channels))
         if self.running:
-            self._control.send_due_events()
+            control.send_due_events()
+        return control.stream.step
 
     def step(
         self, steps: int = 1, events: ArrayLike | None = None, progress: Progress = no_progress
@@ -178,6 +187,11 @@ class Device:
         self._check_idle("step")
         left = steps = whole_number("steps", steps, 1, _MAX_STEPS)
         words = NO_WORDS if events is None else self._immediate(events)
+        if len(words) > MAX_PAYLOAD:
+            self._inject(words)
+            words = NO_WORDS
+        elif self.listener and len(words):
+            self.listener.sent(self._control.stream.step - 1, words)
         self._fresh, self.image = False, None
         while left:
             left -= self._control.advance(min(left, _STEPS_PER_PROGRESS), words)
@@ -267,6 +281,15 @@ class Device:
         if array.dtype.kind == "b":
             raise InputError("channels must be numbers. For a mask, pass numpy.flatnonzero(mask).")
         return channel_words(self.spec.inputs, np.ravel(as_numbers("channels", array))).astype(WORD)
+
+    def _inject(self, words: Words) -> int:
+        for start in range(0, max(len(words), 1), MAX_PAYLOAD):
+            payload = words[start : start + MAX_PAYLOAD]
+            reply = self._session.request(Packet(Kind.INJECT, payload=payload))
+            step = unwrap(reply.second, self._control.stream.step)
+            if self.listener and len(payload):
+                self.listener.sent(step - 1, payload)
+        return int(step)
 
     def _immediate(self, channels: ArrayLike) -> Words:
         """Words to inject. Before the first step there is no step for them to be spikes of."""

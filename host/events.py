@@ -40,14 +40,10 @@ class Events:
             )
         names = list(network.populations)
         spikes = Spikes.from_words(network.dt, names, step[inside].astype(np.int64), words[inside])
-        repeats = np.zeros(len(spikes), bool)
-        repeats[1:] = (np.diff(spikes.step) == 0) & (np.diff(spikes.words) == 0)
-        if repeats.any():
-            warn(
-                f"{repeats.sum():,} input events share their channel and step with another, and "
-                "are merged with it."
-            )
-        return spikes.where(~repeats)
+        distinct = spikes.without_repeats()
+        if repeats := len(spikes) - len(distinct):
+            warn(f"{repeats:,} input events are merged with another of the same channel and step.")
+        return distinct
 
 
 def steps_containing(time_ms: NDArray[np.float64], dt: Fraction) -> NDArray[np.float64]:

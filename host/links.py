@@ -3,10 +3,10 @@
 from urllib.parse import parse_qsl, urlsplit
 
 from ..neuron_models.errors import InputError, located, unknown
+from ..protocol.packets import DEFAULT_UDP_PORT
 from .transport import Transport
 
 LINK_FORMS = ("serial://DEVICE?baud=N", "udp://HOST:PORT", "uio://DEVICE")
-DEFAULT_UDP_PORT = 6464
 
 
 def open_link(target: str) -> Transport:

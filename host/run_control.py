@@ -3,7 +3,7 @@
 import math
 
 from ..neuron_models.errors import LinkError
-from ..protocol.packets import MAX_PAYLOAD, NO_WORDS, Kind, Mode, Packet, Words
+from ..protocol.packets import NO_WORDS, Kind, Mode, Packet, Words
 from ..protocol.records import COUNT, unwrap
 from .event_schedule import EventSchedule
 from .memory import CoreMemory
@@ -48,12 +48,6 @@ class RunControl:
         self.schedule = EventSchedule(self._session)
         self._session.on_stream = self.stream.feed
 
-    def inject(self, words: Words) -> None:
-        starts = range(0, len(words), MAX_PAYLOAD)
-        self._session.exchange(
-            Packet(Kind.INJECT, payload=words[k : k + MAX_PAYLOAD]) for k in starts
-        )
-
     def send_due_events(self) -> None:
         if self.schedule:
             self.schedule.send(self.stream.step + self._lookahead)
@@ -73,9 +67,7 @@ class RunControl:
                 if self._transport.now() > deadline:
                     break
             steps = min(max(sent_until + 1 - first, 1), steps)
-        if len(events) > MAX_PAYLOAD:
-            self.inject(events[MAX_PAYLOAD:])
-        self._run(Mode.STEPPED, steps, 0, events[:MAX_PAYLOAD])
+        self._run(Mode.STEPPED, steps, 0, events)
         self.end = first + steps
         self.wait_for(self.end)
         return steps

@@ -68,6 +68,11 @@ class Spikes:
             self.dt, self.names, self.step[keep], self.population[keep], self.neuron[keep]
         )
 
+    def without_repeats(self) -> "Spikes":
+        keep = np.ones(len(self), bool)
+        keep[1:] = (np.diff(self.step) != 0) | (np.diff(self.words) != 0)
+        return self.where(keep)
+
     def write_csv(self, path: PathLike) -> None:
         """Write `time_ms,population,neuron`, sorted by those columns."""
         by_name = np.argsort(np.argsort(np.array(self.names)))

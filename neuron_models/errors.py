@@ -22,6 +22,10 @@ class LinkError(SpikefabError):
     """A core did not answer, or refused a command."""
 
 
+class FitError(SpikefabError):
+    """A design is too large or too slow for its board."""
+
+
 class SpikefabWarning(UserWarning):
     """Something was ignored, merged or lost, and the work went on."""
 
@@ -52,6 +56,13 @@ def suggest(name: object, known: Iterable[str]) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}. {suggest(name, known)}")
+
+
+def missing_extra(purpose: str, extra: str) -> ToolError:
+    return ToolError(
+        f"{purpose} needs packages that are not installed. In spikefab's folder, run "
+        f"`pip install '.[{extra}]'` or `make install`."
+    )
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

@@ -3,8 +3,6 @@
 import dataclasses
 import io
 import textwrap
-import tomllib
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +11,13 @@ import tomli_w
 from numpy.typing import NDArray
 
 from .errors import InputError, located, suggest, unknown, warn
-from .files import PathLike, read_bytes, read_text, write_files
+from .files import PathLike, read_bytes, write_files
 from .library import MODELS
 from .model import NeuronModel
 from .network import INPUT_MODEL, Network, Population
 from .tables import format_table, read_table
 from .times import format_time
+from .toml_tables import as_table, check_keys, read_toml
 
 FORMAT_VERSION = 1
 _TOP_KEYS = ("format_version", "dt", "duration", "models", "populations", "projections")
@@ -28,34 +27,24 @@ _MODEL_KEYS = tuple(field.name for field in dataclasses.fields(NeuronModel))
 
 
 def read_network(path: PathLike) -> Network:
-    text = read_text(path)
+    document = read_toml(path, FORMAT_VERSION)
     with located(path):
-        try:
-            document = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"not valid TOML: {error}.") from None
-        version = document.get("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"format_version is {version!r}, and this spikefab reads {FORMAT_VERSION}. "
-                "Upgrade spikefab."
-            )
-        _check_keys(document, _TOP_KEYS, required=["populations"])
+        check_keys(document, _TOP_KEYS, required=["populations"])
         network = Network(**{key: document[key] for key in ("dt", "duration") if key in document})
         models = dict(MODELS)
-        for name, entry in _table("models", document.get("models", {})).items():
+        for name, entry in as_table("models", document.get("models", {})).items():
             with located(f"model {name!r}"):
-                _check_keys(_table("it", entry), _MODEL_KEYS, required=["equations", "threshold"])
-                _table("defaults", entry.get("defaults", {}))
+                check_keys(as_table("it", entry), _MODEL_KEYS, required=["equations", "threshold"])
+                as_table("defaults", entry.get("defaults", {}))
                 models[name] = NeuronModel(**entry)
-        for name, entry in _table("populations", document["populations"]).items():
+        for name, entry in as_table("populations", document["populations"]).items():
             _add_population(network, name, entry, models, Path(path).parent)
         projections = document.get("projections", [])
         if not isinstance(projections, list):
             raise InputError("start each projection with [[projections]], in double brackets.")
         for number, entry in enumerate(projections, start=1):
             with located(f"projection number {number}"):
-                _check_keys(_table("it", entry), _PROJECTION_KEYS, required=_PROJECTION_KEYS[:3])
+                check_keys(as_table("it", entry), _PROJECTION_KEYS, required=_PROJECTION_KEYS[:3])
                 if isinstance(entry["weights"], str):
                     entry["weights"] = _read_weights(Path(path).parent / entry["weights"])
             network.connect(**entry)
@@ -120,35 +109,20 @@ def _model_name(population: Population, document: dict[str, Any]) -> str:
     return name
 
 
-def _table(name: str, entry: object) -> dict[str, Any]:
-    if not isinstance(entry, dict):
-        raise InputError(f"{name} must be a table of keys and values, not {str(entry)[:40]!r}.")
-    return entry
-
-
-def _check_keys(entry: dict[str, Any], known: Iterable[str], required: Iterable[str]) -> None:
-    for key in entry:
-        if key not in known:
-            raise unknown("key", key, known)
-    for key in required:
-        if key not in entry:
-            raise InputError(f"the key {key!r} is missing. Add it.")
-
-
 def _add_population(
     network: Network, name: str, entry: Any, models: dict[str, NeuronModel], folder: Path
 ) -> None:
     with located(f"population {name!r}"):
-        if "model" not in _table("it", entry):
+        if "model" not in as_table("it", entry):
             variables = dict.fromkeys(key for model in models.values() for key in model.variables)
-            _check_keys(entry, [*_POPULATION_KEYS, *variables], required=["model"])
+            check_keys(entry, [*_POPULATION_KEYS, *variables], required=["model"])
         model_name = str(entry["model"])
         if model_name not in [*models, INPUT_MODEL]:
             raise unknown("model", model_name, [*models, INPUT_MODEL])
         model = models.get(model_name)
         known = [*_POPULATION_KEYS, *model.variables] if model else _POPULATION_KEYS[:2]
-        _check_keys(entry, known, required=["size"])
-        _table("formats", entry.get("formats", {}))
+        check_keys(entry, known, required=["size"])
+        as_table("formats", entry.get("formats", {}))
         if model and "values" in entry:
             entry |= _read_values(folder / str(entry.pop("values")), model, entry)
     if model:

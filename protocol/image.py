@@ -8,11 +8,12 @@ import numpy as np
 from ..neuron_models.errors import InputError, located
 from ..neuron_models.files import PathLike, read_bytes
 from ..neuron_models.quantise import QuantisedNetwork
-from .layout import Layout
+from .layout import SPEC_REGION, Layout
 from .packets import CRC_RESIDUE, WORD, Words
 from .spec import CoreSpec, PopulationSpec, ProjectionSpec
 
 IMAGE_VERSION = 1
+IMAGE_FILE = "spikefab_image.bin"
 _MAGIC = b"SFIM"
 _LEAST_DELAY_BITS = 4
 """Every core takes delays of up to 15 steps, whatever its network asked for."""
@@ -72,30 +73,40 @@ class Image:
     def encode(self) -> bytes:
         """The file: magic, version, then (region, length, words) from the spec on, then a CRC."""
         parts = [_MAGIC, np.array([IMAGE_VERSION], WORD).tobytes()]
-        for region, words in ({0: Layout(self.spec).spec_words} | self.contents).items():
+        for region, words in ({SPEC_REGION: Layout(self.spec).spec_words} | self.contents).items():
             parts += [np.array([region, len(words)], WORD).tobytes(), words.astype(WORD).tobytes()]
         body = b"".join(parts)
         return body + zlib.crc32(body).to_bytes(WORD.itemsize, "little")
 
     @classmethod
-    def read(cls, path: PathLike) -> "Image":
-        data = read_bytes(path)
-        with located(path):
-            if not data.startswith(_MAGIC):
-                raise InputError("not a memory image. Make one with `spikefab generate`.")
-            if zlib.crc32(data) != CRC_RESIDUE or len(data) % WORD.itemsize:
-                raise InputError("the image is damaged or cut short. Generate it again.")
-            version, words = int(np.frombuffer(data, WORD)[1]), np.frombuffer(data, WORD)[2:-1]
-            if version != IMAGE_VERSION:
-                raise InputError(
-                    f"the image has version {version}, and this spikefab reads {IMAGE_VERSION}. "
-                    "Upgrade spikefab."
-                )
-            contents = {}
-            while len(words) > 1:
-                region, length = words[:2].tolist()
-                contents[region], words = words[2 : 2 + length], words[2 + length :]
-            return cls(CoreSpec.decompress(contents.pop(0, words)[1:].tobytes()), contents)
+    def decode(cls, data: bytes) -> "Image":
+        if not data.startswith(_MAGIC):
+            raise InputError("not a memory image. Make one with `spikefab generate`.")
+        if zlib.crc32(data) != CRC_RESIDUE or len(data) % WORD.itemsize:
+            raise InputError("the image is damaged or cut short. Generate it again.")
+        version, words = int(np.frombuffer(data, WORD)[1]), np.frombuffer(data, WORD)[2:-1]
+        if version != IMAGE_VERSION:
+            raise InputError(
+                f"the image has version {version}, and this spikefab reads {IMAGE_VERSION}. "
+                "Upgrade spikefab."
+            )
+        contents = {}
+        while len(words) > 1:
+            region, length = words[:2].tolist()
+            contents[region], words = words[2 : 2 + length], words[2 + length :]
+        return cls(CoreSpec.decompress(contents.pop(SPEC_REGION, words)[1:].tobytes()), contents)
+
+    def changed(self, region: int, offset: int, words: Words) -> "Image":
+        contents = self.contents[region].copy()
+        contents[offset : offset + len(words)] = words
+        return Image(self.spec, self.contents | {region: contents})
+
+
+def read_image(path: PathLike) -> Image:
+    """Read the memory image that `generate` and `build` write, to pass to `Device.load`."""
+    data = read_bytes(path)
+    with located(path):
+        return Image.decode(data)
 
 
 def check_delay(steps: int, projection: ProjectionSpec) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 PROTOCOL_VERSION = 1
+DEFAULT_UDP_PORT = 6464
 WORD_BITS = 32
 WORD = np.dtype("<u4")
 MAX_PAYLOAD = 256

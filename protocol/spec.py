@@ -25,7 +25,7 @@ def ceil_div(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
-def _power_of_two(at_least: int) -> int:
+def power_of_two(at_least: int) -> int:
     return 1 << (at_least - 1).bit_length()
 
 
@@ -115,12 +115,12 @@ class CoreSpec:
     @property
     def stream_depth(self) -> int:
         """Room for one whole step while a packet's worth is still waiting to leave."""
-        return _power_of_two(self.records_per_step + MAX_PAYLOAD + 2 * STREAM_MARGIN)
+        return power_of_two(self.records_per_step + MAX_PAYLOAD + 2 * STREAM_MARGIN)
 
     @property
     def schedule_depth(self) -> int:
         """Words in the queue of future events; a step with every channel active always fits."""
-        return _power_of_two(2 * self.input_channels + MAX_PAYLOAD) if self.input_channels else 0
+        return power_of_two(2 * self.input_channels + MAX_PAYLOAD) if self.input_channels else 0
 
     def index_of(self, population: str) -> int:
         if population not in self.names:
@@ -162,6 +162,7 @@ class CoreSpec:
             fields = json.loads(zlib.decompressobj().decompress(data, _MAX_SPEC_BYTES))
             version = fields.pop("version")
             if version == SPEC_VERSION:
+                _check_numbers(fields)
                 return cls(
                     Fraction(fields["dt"]),
                     tuple(_population(item) for item in fields["populations"]),
@@ -196,6 +197,18 @@ class CoreSpec:
             f"{names[item.source]} -> {names[item.target]} onto {item.onto} in {item.format}"
             for item in self.projections
         ]
+
+
+def _check_numbers(item: Any, key: str = "") -> None:
+    """Kernels and Verilog are written from a spec's numbers, so text must not pass for one."""
+    if isinstance(item, dict):
+        for name, value in item.items():
+            _check_numbers(value, name)
+    elif isinstance(item, list):
+        for value in item:
+            _check_numbers(value[1:] if key == "operations" else value)
+    elif not isinstance(item, str if key in ("name", "onto", "dt") else int | None):
+        raise TypeError(key)
 
 
 def _with_format(kind: type, fields: dict[str, Any]) -> Any:

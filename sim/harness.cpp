@@ -95,4 +95,6 @@ EXPORTED uint32_t simulation_run(Simulation* simulation, uint64_t limit, uint32_
     return count;
 }
 
+EXPORTED bool simulation_running(const Simulation* simulation) { return simulation->core->running; }
+
 EXPORTED uint64_t simulation_cycles(const Simulation* simulation) { return simulation->cycles; }

@@ -1,5 +1,5 @@
 // Registers start at their reset values and the host is always ready, so tying these two inputs
-// off changes nothing, and lets Verilator drop a tenth of its work.
+// off changes nothing, and lets Verilator drop some of its work.
 module spikefab_harness (
     input clk,
     input [31:0] rx_data,
@@ -8,7 +8,20 @@ module spikefab_harness (
     output rx_ready,
     output [31:0] tx_data,
     output tx_last,
-    output tx_valid
+    output tx_valid,
+    output running
 );
-  spikefab_core core (.rst(1'b0), .tx_ready(1'b1), .running(), .step_done(), .fault(), .*);
+  spikefab_core core (
+      .aclk(clk),
+      .aresetn(1'b1),
+      .s_axis_tdata(rx_data),
+      .s_axis_tlast(rx_last),
+      .s_axis_tvalid(rx_valid),
+      .s_axis_tready(rx_ready),
+      .m_axis_tdata(tx_data),
+      .m_axis_tlast(tx_last),
+      .m_axis_tvalid(tx_valid),
+      .m_axis_tready(1'b1),
+      .running(running)
+  );
 endmodule

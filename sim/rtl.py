@@ -3,18 +3,20 @@
 import ctypes
 import hashlib
 import importlib.metadata
+import math
 import os
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
 
 from .. import hdl, neuron_models, protocol
-from ..host.transport import Transport
+from ..hdl.timing import worst_step_cycles
 from ..neuron_models.errors import LinkError
 from ..neuron_models.files import PathLike, replacing
 from ..protocol.packets import MAX_PACKET_WORDS, WORD, to_words
 from ..protocol.spec import CoreSpec
 from .cache import cached_folder
+from .simulated import SimulatedCore
 from .verilator import compile_model, find_toolchain
 
 _HARNESS = Path(__file__).with_name("harness.cpp")
@@ -44,11 +46,10 @@ def compile_core(spec: CoreSpec, *, waves: bool = False, verilog: str | None = N
     """A library that simulates the core, or `verilog` in its place. It is built once and cached."""
 
     def build(folder: Path) -> None:
-        from ..hdl.core import CORE_NAME, Core
-        from ..hdl.verilog import to_verilog
+        from ..hdl.top import CORE_NAME, core_verilog
 
         source = folder / f"{CORE_NAME}.v"
-        source.write_text(verilog or to_verilog(Core(spec), CORE_NAME))
+        source.write_text(verilog or core_verilog(spec))
         tracing = ["--trace-vcd", "--timescale", "1ps/1ps"] if waves else []
         compile_model(
             folder,
@@ -74,7 +75,7 @@ def compile_core(spec: CoreSpec, *, waves: bool = False, verilog: str | None = N
     return cached_folder("rtl", key, build) / _LIBRARY
 
 
-class RtlTransport(Transport):
+class RtlTransport(SimulatedCore):
     """The clock runs only inside `receive`. `waves` names a VCD file, written on `close`."""
 
     name = "the simulated Verilog"
@@ -93,12 +94,15 @@ class RtlTransport(Transport):
             "send": (None, [pointer, ctypes.c_char_p, u32]),
             "run": (u32, [pointer, u64, pointer, u32]),
             "cycles": (u64, [pointer]),
+            "running": (ctypes.c_bool, [pointer]),
         }
         for name, (result, arguments) in signatures.items():
             function = getattr(library, f"simulation_{name}")
             function.restype, function.argtypes = result, arguments
         self._library = library
         self._packet = ctypes.create_string_buffer(MAX_PACKET_WORDS * WORD.itemsize)
+        self._active_until = 0
+        self._settling_cycles = _CYCLES_AT_ONCE + 2 * worst_step_cycles(spec)
         self._cleanup = ExitStack()
         path = os.fsencode(self._cleanup.enter_context(replacing(waves))) if waves else b""
         self._simulation = library.simulation_open(path, round(5e11 / spec.clock_hz))
@@ -109,6 +113,7 @@ class RtlTransport(Transport):
 
     def send(self, packet: bytes) -> None:
         words = to_words(packet)
+        self._active_until = self.cycles + self._settling_cycles
         self._library.simulation_send(self._handle, words.tobytes(), len(words))
 
     def receive(self, timeout: float) -> list[bytes]:
@@ -117,9 +122,15 @@ class RtlTransport(Transport):
             pass
         return [packet] if packet else []
 
+    def seconds_until_work(self) -> float:
+        busy = self.cycles < self._active_until or self._library.simulation_running(self._handle)
+        return 0 if busy else math.inf
+
     def run(self, cycles: int) -> bytes | None:
         """Clock the core until a packet leaves, or for `cycles`."""
         words = self._library.simulation_run(self._handle, cycles, self._packet, MAX_PACKET_WORDS)
+        if words:
+            self._active_until = self.cycles + self._settling_cycles
         return self._packet.raw[: words * WORD.itemsize] if words else None
 
     def close(self) -> None:

@@ -4,12 +4,13 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from ..hdl.geometry import Geometry, plan_core
+from ..host.activity import Activity, Gap
 from ..host.counters import Counters
 from ..host.device import Device
 from ..host.events import Events
-from ..host.activity import Gap
 from ..host.links import LINK_FORMS, open_link
 from ..host.memory import Progress, no_progress
+from ..host.recording import Recording
 from ..host.spikes import Spikes
 from ..host.transport import Transport
 from ..neuron_models.errors import InputError, unknown, warn
@@ -18,17 +19,18 @@ from ..neuron_models.network import Network
 from ..neuron_models.quantise import QuantisedNetwork, quantise
 from ..neuron_models.times import Time
 from ..protocol.spec import CoreSpec
+from .simulated import SimulatedCore
 
 SIMULATORS = ("twin", "rtl")
 
 
 def simulate(
     target: str, spec: CoreSpec, *, waves: PathLike | None = None, progress: Progress = no_progress
-) -> Transport:
+) -> SimulatedCore:
     """A simulated core, built for `spec`."""
     task = f"Building the {'twin' if target == 'twin' else 'Verilog'}"
     progress(task, 0, 0)
-    transport: Transport
+    transport: SimulatedCore
     if target == "twin":
         from .twin_port import TwinTransport
 
@@ -121,3 +123,10 @@ def run(
     for problem in counters.problems():
         warn(problem)
     return Run(activity.spikes, steps, counters, activity.gaps)
+
+
+def replay(recording: Recording, on: str = "twin", *, progress: Progress = no_progress) -> Activity:
+    """Run a recording again, on a simulator or on the board that made it."""
+    spec = recording.image.spec
+    with Device(open_link(on) if "://" in on else simulate(on, spec, progress=progress)) as device:
+        return recording.replay(device, progress)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..host.transport import Transport
 from ..protocol.layout import SPEC_REGION, Region
 from ..protocol.packets import (
     COMMAND_KINDS,
@@ -23,13 +22,14 @@ from ..protocol.packets import (
     kinds_with_payload,
 )
 from ..protocol.spec import CoreSpec
+from .simulated import SimulatedCore
 from .twin import Twin
 from .twin_sequencer import TwinSequencer
 
 _WORD_MASK = (1 << WORD_BITS) - 1
 
 
-class TwinTransport(Transport):
+class TwinTransport(SimulatedCore):
     """A twin in this process. It computes while it is sent to or received from."""
 
     name = "the twin"

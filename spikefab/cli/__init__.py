@@ -5,11 +5,21 @@ from typing import Annotated
 
 import typer
 
-from . import simulation
+from . import experimenting, hardware, simulation
 from .console import fail
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (simulation.run, simulation.verify, simulation.example):
+for command in (
+    simulation.run,
+    simulation.verify,
+    simulation.example,
+    hardware.generate,
+    hardware.estimate,
+    hardware.build,
+    hardware.program,
+    experimenting.serve,
+    experimenting.replay,
+):
     app.command()(command)
 
 

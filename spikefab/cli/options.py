@@ -29,3 +29,6 @@ Lanes = Annotated[
     int | None,
     typer.Option("--lanes", metavar="L", help="Targets summed side by side; a multiple of U."),
 ]
+SpikesOut = Annotated[
+    Path | None, typer.Option("--spikes", metavar="OUT", help="Write the spikes to this CSV file.")
+]

@@ -26,9 +26,7 @@ def run(
         ),
     ] = "twin",
     events: options.Input = None,
-    spikes: Annotated[
-        Path | None, typer.Option(metavar="OUT", help="Write the spikes to this CSV file.")
-    ] = None,
+    spikes: options.SpikesOut = None,
     waves: Annotated[
         Path | None, typer.Option(metavar="OUT.vcd", help="With --on rtl, write waveforms.")
     ] = None,

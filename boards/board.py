@@ -1,0 +1,153 @@
+"""A board: its FPGA, its clock, and the pins of its links. Each is a TOML file."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from ..neuron_models.errors import InputError, located, unknown, whole_number
+from ..neuron_models.files import PathLike
+from ..neuron_models.toml_tables import as_table, check_keys, read_toml
+from .families import FAMILIES, Family
+from .pins import PinReader, Pins, plain_word
+from .resources import Resources
+
+FORMAT_VERSION = 1
+_DEFINITIONS = Path(__file__).with_name("definitions")
+_REQUIRED = ("family", "part", "capacity", "links")
+_OPTIONAL = (
+    "format_version",
+    "description",
+    "programmer",
+    "amaranth_board",
+    "io_standard",
+    "core_mhz",
+    "clock",
+    "reset",
+    "leds",
+)
+_MOST_LEDS = 4
+LINK_PINS: dict[str, dict[str, int]] = {
+    "axi": {},
+    "uart": {"rx": 1, "tx": 1},
+    "mii": {"rx_clk": 1, "rx_dv": 1, "rx_data": 4, "tx_clk": 1, "tx_en": 1, "tx_data": 4},
+    "gmii": {"rx_clk": 1, "rx_dv": 1, "rx_data": 8, "gtx_clk": 1, "tx_en": 1, "tx_data": 8},
+}
+"""The pins that each kind of link needs, and their widths."""
+_OPTIONAL_PINS = {"mii": ("reset", "ref_clk", "tx_er"), "gmii": ("reset", "tx_er")}
+
+
+@dataclass(frozen=True)
+class Link:
+    kind: str
+    pins: dict[str, Pins]
+    baud: int | None = None
+
+
+@dataclass(frozen=True)
+class Board:
+    name: str
+    description: str
+    family: Family
+    part: str
+    programmer: str | None
+    """openFPGALoader's name for the board."""
+    capacity: Resources
+    core_hz: int
+    clock: Pins | None
+    """None on a Zynq whose fabric is clocked by the ARM."""
+    clock_hz: int
+    reset: Pins | None
+    leds: list[Pins]
+    links: dict[str, Link]
+    """The first is the default."""
+
+    def link(self, kind: str | None) -> Link:
+        if kind is not None and kind not in self.links:
+            raise unknown(f"link of {self.name}", kind, self.links)
+        return self.links[kind or next(iter(self.links))]
+
+
+def bundled_boards() -> list[str]:
+    return sorted(path.stem for path in _DEFINITIONS.glob("*.toml"))
+
+
+def load_board(board: PathLike) -> Board:
+    """A bundled board by its name, or the user's own from a file."""
+    path = Path(board)
+    if str(board).lower() in bundled_boards():
+        path = _DEFINITIONS / f"{str(board).lower()}.toml"
+    elif not path.suffix:
+        raise unknown("board", str(board), bundled_boards())
+    document = read_toml(path, FORMAT_VERSION)
+    with located(path):
+        return _board(path.stem, document)
+
+
+def megahertz(name: str, value: object) -> int:
+    """In Hz."""
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 1 <= value <= 1000:
+        raise InputError(f"{name} must be a number of MHz from 1 to 1000, not {value!r}.")
+    return round(value * 1e6)
+
+
+def _board(name: str, document: dict[str, Any]) -> Board:
+    check_keys(document, _REQUIRED + _OPTIONAL, _REQUIRED)
+    if (family := FAMILIES.get(str(document["family"]))) is None:
+        raise unknown("family", document["family"], FAMILIES)
+    reader = PinReader(document.get("io_standard"), document.get("amaranth_board"))
+    with located("capacity"):
+        names = [field.name for field in fields(Resources)]
+        check_keys(as_table("it", document["capacity"]), names, names)
+        capacity = Resources(
+            *(whole_number(key, document["capacity"][key], 1, 10**8) for key in names)
+        )
+    clock, clock_hz, reset = None, 0, None
+    if "clock" in document or family.name != "zynq7":
+        with located("clock"):
+            entry = dict(as_table("it", document.get("clock", "missing")))
+            clock_hz = megahertz("mhz", entry.pop("mhz", None))
+            clock = reader.read(entry, (1, 2) if family.is_xilinx else (1,))
+    if "reset" in document:
+        with located("reset"):
+            reset = reader.read(document["reset"])
+    with located("leds"):
+        entries = document.get("leds", [])
+        entries = entries.split() if isinstance(entries, str) else entries
+        leds = [
+            reader.read(entry) for entry in (entries if isinstance(entries, list) else [entries])
+        ]
+    links = {
+        kind: _link(kind, entry, family, reader)
+        for kind, entry in as_table("links", document["links"]).items()
+    }
+    if not links:
+        raise InputError("it has no link. Add a table such as [links.uart].")
+    return Board(
+        name,
+        str(document.get("description", name)),
+        family,
+        plain_word("part", document["part"]),
+        plain_word("programmer", document["programmer"]) if "programmer" in document else None,
+        capacity,
+        megahertz("core_mhz", document.get("core_mhz", 100)),
+        clock,
+        clock_hz,
+        reset,
+        leds[:_MOST_LEDS],
+        links,
+    )
+
+
+def _link(kind: str, entry: object, family: Family, reader: PinReader) -> Link:
+    usable = ["uart", *["mii", "gmii"] * family.is_xilinx, *["axi"] * (family.name == "zynq7")]
+    if kind not in usable:
+        raise unknown(f"link for the {family.name} family", kind, usable)
+    with located(f"links.{kind}"):
+        table, widths = dict(as_table("it", entry)), LINK_PINS[kind]
+        baud = whole_number("baud", table.pop("baud", None), 1, 10**8) if kind == "uart" else None
+        check_keys(table, [*widths, *_OPTIONAL_PINS.get(kind, ())], widths)
+        pins = {}
+        for name, value in table.items():
+            with located(name):
+                pins[name] = reader.read(value, (widths.get(name, 1),))
+    return Link(kind, pins, baud)

@@ -1,0 +1,176 @@
+"""`build` and `program`: from a network to a bitstream, or to a project that makes one."""
+
+import json
+import shutil
+import subprocess
+import tempfile
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..hdl.geometry import Geometry
+from ..host.memory import Progress, no_progress
+from ..neuron_models.errors import FitError, InputError, LinkError, ToolError, located
+from ..neuron_models.files import PathLike, check_writable, read_text, write_files
+from ..neuron_models.network import Network
+from ..neuron_models.quantise import quantise
+from ..protocol.image import IMAGE_FILE, Image
+from .liteeth_stack import NetworkAddress
+from .pins import plain_word
+from .planner import Estimate, estimate
+from .project import BITSTREAM, project_files
+from .resources import Resources
+from .routing import HOW_TO_FINISH, LOG, can_route, route
+from .shell import TOP_NAME
+from .synthesis import resources_of, synthesise
+
+MANIFEST = "build.json"
+MANIFEST_VERSION = 1
+_RESULTS = (
+    BITSTREAM,
+    "spikefab.bin",
+    LOG,
+    "timing.json",
+    "timing.rpt",
+    "timing.twr",
+    "utilization.rpt",
+)
+
+
+@dataclass(frozen=True)
+class Build:
+    estimate: Estimate
+    folder: Path
+    resources: Resources
+    """Counted by Yosys."""
+    cells: dict[str, int]
+    bitstream: Path | None
+    max_clock_mhz: float | None
+    """From nextpnr, after routing."""
+    target: str
+    """How a host reaches the programmed board."""
+
+    @property
+    def outcome(self) -> str:
+        if self.bitstream:
+            return f"Wrote {self.bitstream}."
+        advice = HOW_TO_FINISH[self.estimate.board.family.tool]
+        return f"No bitstream was made. {self.folder} holds a complete vendor project. {advice}"
+
+    def summary(self) -> dict[str, Any]:
+        plan = self.estimate
+        return {
+            "format_version": MANIFEST_VERSION,
+            "board": plan.board.name,
+            "programmer": plan.board.programmer,
+            "link": plan.link.kind,
+            "target": self.target,
+            "core": plan.spec.digest,
+            "clock_mhz": plan.spec.clock_hz / 1e6,
+            "max_clock_mhz": self.max_clock_mhz,
+            "worst_cycles": plan.worst_cycles,
+            "bitstream": self.bitstream and self.bitstream.name,
+            "yosys": asdict(self.resources) | {"cells": self.cells},
+        }
+
+
+def build(
+    network: Network,
+    board: PathLike,
+    folder: PathLike,
+    *,
+    link: str | None = None,
+    clock_mhz: float | None = None,
+    baud: int | None = None,
+    ip: str | None = None,
+    geometry: Geometry | None = None,
+    progress: Progress = no_progress,
+) -> Build:
+    """Fill `folder` with the board's project, and its bitstream if the tools are installed.
+
+    A build that fails leaves the folder as it was, but for its log in `failed-build.log`.
+    """
+    folder, quantised = Path(folder), quantise(network)
+    check_writable(folder / MANIFEST)
+    plan = estimate(quantised, board, link=link, clock_mhz=clock_mhz, geometry=geometry)
+    kind, family = plan.link.kind, plan.board.family
+    if (baud is not None and kind != "uart") or (ip is not None and kind in ("uart", "axi")):
+        raise InputError(
+            f"the {kind} link has no {'IP address' if baud is None else 'baud rate'}. Choose one with --link."
+        )
+    address = NetworkAddress() if ip is None else NetworkAddress(ip)
+    shell_link = plan.link if baud is None else replace(plan.link, baud=baud)
+    plan.require_fit()
+
+    progress("Writing the Verilog", 0, 0)
+    files: dict[str, str | bytes] = {**project_files(plan.spec, plan.board, shell_link, address)}
+    files[IMAGE_FILE] = Image.of(quantised, plan.spec).encode()
+    with tempfile.TemporaryDirectory() as scratch_name:
+        scratch = Path(scratch_name)
+        write_files({scratch / name: content for name, content in files.items()})
+        progress("Synthesising with Yosys", 0, 0)
+        sources = [name for name in files if name.endswith(".v")]
+        cells = synthesise(
+            scratch,
+            sources,
+            TOP_NAME,
+            family,
+            "" if family.is_xilinx else "write_json netlist.json",
+        )
+        try:
+            max_clock = (
+                route(scratch, plan.board, plan.spec.clock_hz, progress)
+                if can_route(plan.board)
+                else None
+            )
+        except (FitError, ToolError) as error:
+            log = folder / "failed-build.log"
+            logs = (scratch / name for name in (LOG, "timing.rpt", "timing.twr"))
+            write_files({log: b"".join(path.read_bytes() for path in logs if path.exists())})
+            raise FitError(f"{error} The log is {log}.") from None
+        files |= {
+            name: (scratch / name).read_bytes() for name in _RESULTS if (scratch / name).exists()
+        }
+
+    targets = {"uart": f"serial://DEVICE?baud={shell_link.baud}", "axi": "uio://DEVICE"}
+    target = targets.get(kind, f"udp://{address.ip}:{address.port}")
+    bitstream = folder / BITSTREAM if BITSTREAM in files else None
+    result = Build(plan, folder, resources_of(cells), cells, bitstream, max_clock, target)
+    files[MANIFEST] = json.dumps(result.summary(), indent=2) + "\n"
+    write_files({folder / name: content for name, content in files.items()})
+    # An earlier build's bitstream would no longer match the sources beside it.
+    for name in {*_RESULTS, "failed-build.log"} - set(files):
+        (folder / name).unlink(missing_ok=True)
+    return result
+
+
+def program(folder: PathLike, *, flash: bool = False) -> list[str]:
+    """Load a build's bitstream with openFPGALoader. Returns the command that was run."""
+    manifest, bitstream = Path(folder) / MANIFEST, Path(folder).absolute() / BITSTREAM
+    text = read_text(manifest)
+    with located(manifest):
+        try:
+            programmer = json.loads(text)["programmer"]
+        except (ValueError, KeyError, TypeError):
+            raise InputError("not the manifest of a build. Run `spikefab build` again.") from None
+        if programmer is None:
+            raise InputError(
+                "its board file has no programmer. Add openFPGALoader's name for the board."
+            )
+        plain_word("programmer", programmer)
+    if not bitstream.exists():
+        raise InputError(
+            f"{folder} has no {BITSTREAM}. Run its build script with the vendor's tool first."
+        )
+    loader = shutil.which("openFPGALoader")
+    if loader is None:
+        raise ToolError(
+            "programming needs openFPGALoader. Install it: `sudo apt install openfpgaloader` or `brew install openfpgaloader`."
+        )
+    command = [loader, "--board", programmer, *["--write-flash"] * flash, str(bitstream)]
+    # Its progress goes where spikefab's does, so that standard output stays clean for --json.
+    if code := subprocess.call(command, stdin=subprocess.DEVNULL, stdout=2):
+        raise LinkError(
+            f"openFPGALoader failed with code {code}. Check the board's power and JTAG cable."
+        )
+    return command

@@ -1,0 +1,98 @@
+"""A board file's pins, given outright or taken from amaranth-boards."""
+
+import importlib
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ..neuron_models.errors import InputError, unknown
+from ..neuron_models.toml_tables import as_table, check_keys
+
+_KEYS = ("pins", "resource", "io_standard", "active_low", "pull")
+
+
+@dataclass(frozen=True)
+class Pins:
+    names: tuple[str, ...]
+    """From bit 0; for a differential clock, positive then negative."""
+    io_standard: str
+    active_low: bool = False
+    pull: str | None = None
+    """"up" or "down"."""
+
+
+def plain_word(name: str, value: object) -> str:
+    """Text that goes into Tcl, constraints and commands, and so may hold nothing that they would run."""
+    if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9][\w-]*", value, re.ASCII):
+        raise InputError(f"{name} is {value!r}. Use only letters, digits, - and _.")
+    return value
+
+
+class PinReader:
+    def __init__(self, io_standard: object, amaranth_board: object) -> None:
+        self._io_standard = io_standard
+        self._amaranth_board = amaranth_board
+
+    def read(self, entry: object, width: tuple[int, ...] | None = (1,)) -> Pins:
+        """`width` lists the numbers of pins that are allowed."""
+        table = {"pins": entry} if isinstance(entry, str) else as_table("it", entry)
+        check_keys(table, _KEYS, required=[] if "resource" in table else ["pins"])
+        if "resource" in table:
+            table = self._resource(str(table["resource"])) | table
+        names = tuple(plain_word("a pin", name) for name in str(table["pins"]).split())
+        if width is not None and len(names) not in width:
+            raise InputError(f"it has {len(names)} pins, but needs {' or '.join(map(str, width))}.")
+        if table.get("pull") not in (None, "up", "down"):
+            raise unknown("pull", table["pull"], ["up", "down"])
+        if not isinstance(table.get("active_low", False), bool):
+            raise InputError("active_low must be true or false.")
+        standard = table.get("io_standard") or self._io_standard
+        if standard is None:
+            raise InputError("it has no io_standard. Give one here or at the top of the file.")
+        return Pins(
+            names,
+            plain_word("io_standard", standard),
+            table.get("active_low", False),
+            table.get("pull"),
+        )
+
+    def _resource(self, path: str) -> dict[str, Any]:
+        """`path` is NAME, NAME#NUMBER or either with .SUBSIGNAL."""
+        head, _, part = path.partition(".")
+        resources = {f"{item.name}#{item.number}": item for item in self._platform().resources}
+        if (found := resources.get(head if "#" in head else f"{head}#0")) is None:
+            raise unknown("resource", head, resources)
+        attributes = dict(found.attrs)
+        if part:
+            parts = {item.name: item for item in found.ios if hasattr(item, "ios")}
+            if part not in parts:
+                raise unknown(f"part of {head}", part, parts)
+            found = parts[part]
+            attributes |= found.attrs
+        pins = found.ios[0]
+        if hasattr(pins, "ios"):
+            raise InputError(f"{path!r} has parts. Name one, as in {path}.{pins.name}.")
+        names = [*pins.p.names, *pins.n.names] if hasattr(pins, "p") else pins.names
+        pull = (
+            attributes.get("PULLMODE", "")
+            or "UP" * ("PULLUP" in attributes)
+            or "DOWN" * ("PULLDOWN" in attributes)
+        )
+        return {
+            "pins": " ".join(names),
+            "io_standard": attributes.get("IOSTANDARD") or attributes.get("IO_TYPE"),
+            "active_low": pins.invert,
+            "pull": {"UP": "up", "DOWN": "down"}.get(pull),
+        }
+
+    def _platform(self) -> Any:
+        match = re.fullmatch(r"([a-z]\w*)\.([A-Z]\w*)", str(self._amaranth_board))
+        try:
+            return getattr(
+                importlib.import_module(f"amaranth_boards.{match and match[1]}"), match[2]
+            )  # type: ignore[index]
+        except (ImportError, AttributeError):
+            raise InputError(
+                f"a resource needs amaranth_board, which is {self._amaranth_board!r}, to name a "
+                'class of amaranth-boards, such as "arty_a7.ArtyA7_100Platform".'
+            ) from None

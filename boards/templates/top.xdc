@@ -1,0 +1,37 @@
+{% for name, port in ports.items() %}
+{% for pin in port.pins.names %}
+set_property -dict {PACKAGE_PIN {{ pin }} IOSTANDARD {{ port.pins.io_standard }}{{ " PULLTYPE PULL" ~ port.pins.pull|upper if port.pins.pull }}} [get_ports {{ "{" ~ bit(name, loop) ~ "}" }}]
+{% endfor %}
+{% endfor %}
+
+{% for name, port in ports.items() if port.clock_hz %}
+create_clock -name {{ name }} -period {{ period(port.clock_hz) }} [get_ports {{ name }}]
+{% endfor %}
+{% if "clk" not in ports %}
+create_clock -name fabric_clock -period {{ period(core_hz) }} [get_pins {{ "{" ~ processor }}/FCLKCLK[0]}]
+{% endif %}
+
+# These pins are slow or asynchronous. Inputs among them pass through a synchroniser.
+{% for name, port in ports.items() if name is in untimed %}
+set_false_path {{ "-from" if port.is_input else "-to" }} [get_ports {{ name }}]
+{% endfor %}
+set_property ASYNC_REG TRUE [get_cells -hierarchical -filter {NAME =~ *stage?_reg}]
+set_false_path -to [get_pins -hierarchical -filter {NAME =~ *stage?_reg/PRE}]
+{% if phy_clocks %}
+
+# Gray-coded pointers cross between these clocks, and their bits must arrive within one period.
+set core_clock [get_clocks -of_objects [get_pins {{ clock_buffer }}/O]]
+{% for name in phy_clocks %}
+set_max_delay -datapath_only {{ crossing }} -from $core_clock -to [get_clocks {{ name }}]
+set_max_delay -datapath_only {{ crossing }} -from [get_clocks {{ name }}] -to $core_clock
+{% endfor %}
+set_property IOB TRUE [get_ports {eth_tx_en eth_tx_data[*]}]
+{% if link.kind == "mii" %}
+
+# IEEE 802.3 clause 22: 10 ns of set-up and hold on receive, and 0 to 25 ns from clock to output.
+set_input_delay -clock eth_rx_clk -max 30 [get_ports {eth_rx_dv eth_rx_data[*]}]
+set_input_delay -clock eth_rx_clk -min 10 [get_ports {eth_rx_dv eth_rx_data[*]}]
+set_output_delay -clock eth_tx_clk -max 15 [get_ports {eth_tx_en eth_tx_data[*]}]
+set_output_delay -clock eth_tx_clk -min 0 [get_ports {eth_tx_en eth_tx_data[*]}]
+{% endif %}
+{% endif %}

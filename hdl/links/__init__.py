@@ -1,0 +1,1 @@
+"""Shells that carry the packet port over a UART, Ethernet or an AXI bus."""

@@ -1,0 +1,143 @@
+"""The packet port over UDP: a shell around LiteEth's MAC, ARP, IP and UDP core."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, ClockSignal, Instance, Module, Mux, ResetSignal, Signal
+from amaranth.lib import data, wiring
+from amaranth.lib.cdc import ResetSynchronizer
+from amaranth.lib.wiring import In, Out
+
+from ...protocol.mailbox import QUEUE_WORDS
+from ...protocol.packets import OVERHEAD_WORDS, WORD_BITS, Kind, Status
+from ..fifo import Fifo, PacketFifo
+from ..port import HEADER, PACKET_STREAM
+
+STACK_NAME = "spikefab_liteeth"
+PHY_BITS = {"mii": 4, "gmii": 8}
+PEER = data.StructLayout({"ip_address": 32, "port": 16})
+DATAGRAMS = wiring.Signature({**PACKET_STREAM.members, "peer": Out(PEER), "length": Out(16)})
+"""`peer` and `length`, in bytes, hold throughout a datagram."""
+_SNIFFED_WORDS = 3
+"""The words of a header that say how long a packet is and whom it is for."""
+
+
+class UdpShell(wiring.Component):
+    """Sends each reply to whoever asked, and the stream to whoever last opened the core.
+
+    `received` never waits for the core, since ARP replies queue behind it; a command that does
+    not fit is dropped whole, to be retried. `sent` has no gap longer than the core's own.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "received": In(DATAGRAMS),
+                "sent": Out(DATAGRAMS),
+                "to_core": Out(PACKET_STREAM),
+                "from_core": In(PACKET_STREAM),
+            }
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        self._transmit(m, self._receive(m))
+        return m
+
+    def _receive(self, m: Module) -> Any:
+        """Returns the sender of the command that the core is working on."""
+        m.submodules.commands = commands = PacketFifo(QUEUE_WORDS, lossy=True)
+        received, queued, core = self.received, commands.input, self.to_core
+        # Each command is queued behind two words that give its sender.
+        stored, taken = Signal(2, name="peer_words_stored"), Signal(2, name="peer_words_taken")
+        prefix = Mux(stored[0], received.peer.port, received.peer.ip_address)
+        m.d.comb += received.ready.eq(stored[1])
+        m.d.sync += [
+            queued.valid.eq(received.valid),
+            queued.data.eq(Mux(stored[1], received.data, prefix)),
+            queued.last.eq(stored[1] & received.last),
+        ]
+        with m.If(received.valid):
+            m.d.sync += stored.eq(Mux(stored[1] & received.last, 0, Cat(1, stored[0])))
+
+        # The core is ready only once its last reply has gone, so `sender` is then free to change.
+        sender, waiting = Signal(PEER), commands.output
+        m.d.comb += [
+            waiting.ready.eq(core.ready),
+            core.valid.eq(waiting.valid & taken[1]),
+            core.data.eq(waiting.data),
+            core.last.eq(waiting.last),
+        ]
+        with m.If(waiting.valid & core.ready):
+            m.d.sync += taken.eq(Mux(waiting.last, 0, Cat(1, taken[0])))
+            with m.If(~taken[0]):
+                m.d.sync += sender.ip_address.eq(waiting.data)
+            with m.Elif(~taken[1]):
+                m.d.sync += sender.port.eq(waiting.data)
+        return sender
+
+    def _transmit(self, m: Module, sender: Any) -> None:
+        m.submodules.answers = answers = Fifo(WORD_BITS + 1, 8)
+        core, sent = self.from_core, self.sent
+        owner, sniffed = Signal(PEER), Signal(_SNIFFED_WORDS * WORD_BITS, reset_less=True)
+        header = HEADER(Cat(sniffed, Signal(HEADER.size - len(sniffed))))
+        count, closed, sending = Signal(range(_SNIFFED_WORDS + 1)), Signal(), Signal()
+        m.d.comb += [
+            answers.input.valid.eq(core.valid & ~closed),
+            answers.input.payload.eq(Cat(core.data, core.last)),
+            core.ready.eq(answers.input.ready & ~closed),
+            Cat(sent.data, sent.last).eq(answers.output.payload),
+            sent.valid.eq(answers.output.valid & sending),
+            answers.output.ready.eq(sent.ready & sending),
+        ]
+        with m.If(core.valid & core.ready):
+            m.d.sync += closed.eq(core.last)
+            with m.If(count != _SNIFFED_WORDS):
+                m.d.sync += [sniffed.eq(Cat(sniffed[WORD_BITS:], core.data)), count.eq(count + 1)]
+        with m.If((count == _SNIFFED_WORDS) & ~sending):
+            is_reply = header.kind == Kind.REPLY
+            m.d.sync += [
+                sending.eq(1),
+                sent.length.eq((header.length + OVERHEAD_WORDS) * (WORD_BITS // 8)),
+                sent.peer.eq(Mux(is_reply, sender, owner)),
+            ]
+            with m.If(is_reply & (header.region == Kind.OPEN) & (header.status == Status.OK)):
+                m.d.sync += owner.eq(sender)
+        with m.If(sent.valid & sent.ready & sent.last):
+            m.d.sync += [sending.eq(0), closed.eq(0), count.eq(0)]
+
+
+class EthernetLink(wiring.Component):
+    """`UdpShell` on the module `STACK_NAME`, whose queues cross to the PHY's two clocks."""
+
+    def __init__(self, phy: str) -> None:
+        self._pins = {
+            "eth_rx_clk": In(1),
+            "eth_rx_dv": In(1),
+            "eth_rx_data": In(PHY_BITS[phy]),
+            "eth_tx_clk": In(1),
+            "eth_tx_en": Out(1),
+            "eth_tx_data": Out(PHY_BITS[phy]),
+        }
+        super().__init__(
+            self._pins | {"to_core": Out(PACKET_STREAM), "from_core": In(PACKET_STREAM)}
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.shell = shell = UdpShell()
+        wiring.connect(m, shell.to_core, wiring.flipped(self.to_core))
+        wiring.connect(m, wiring.flipped(self.from_core), shell.from_core)
+        ports = {"i_sys_clk": ClockSignal(), "i_sys_rst": ResetSignal()}
+        for name in ("eth_rx", "eth_tx"):
+            m.domains += (domain := ClockDomain(name, local=True))
+            m.d.comb += domain.clk.eq(getattr(self, f"{name}_clk"))
+            m.submodules[f"{name}_reset"] = ResetSynchronizer(ResetSignal(), domain=name)
+            ports[f"i_{name}_rst"] = domain.rst
+        for name, member in self._pins.items():
+            ports[f"{'i' if member.flow == In else 'o'}_{name}"] = getattr(self, name)
+        for name, member in DATAGRAMS.members.items():
+            inward, outward = "io" if member.flow == Out else "oi"
+            ports[f"{outward}_received_{name}"] = getattr(shell.received, name)
+            ports[f"{inward}_sent_{name}"] = getattr(shell.sent, name)
+        m.submodules.stack = Instance(STACK_NAME, **ports)
+        return m

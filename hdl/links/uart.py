@@ -1,0 +1,79 @@
+"""An 8N1 UART. A phase accumulator sets the rate, so the clock need not be a multiple of it."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal
+from amaranth.lib import stream, wiring
+from amaranth.lib.cdc import FFSynchronizer
+from amaranth.lib.wiring import In, Out
+
+from ...neuron_models.errors import InputError
+
+_PHASE_BITS = 24
+_FEWEST_CYCLES_PER_BIT = 8
+_SLOWEST_BAUD = 9600
+
+
+def phase_step(clock_hz: int, baud: int) -> int:
+    if not _SLOWEST_BAUD <= baud <= clock_hz // _FEWEST_CYCLES_PER_BIT:
+        raise InputError(
+            f"{baud:,} baud cannot be made from a {clock_hz / 1e6:g} MHz clock. Use from "
+            f"{_SLOWEST_BAUD:,} to {clock_hz // _FEWEST_CYCLES_PER_BIT:,}."
+        )
+    return round((baud << _PHASE_BITS) / clock_hz)
+
+
+class UartReceiver(wiring.Component):
+    """Samples each bit in its middle, and gives the byte halfway through its stop bit.
+
+    There is no back-pressure. A byte without a stop bit is given too, for the CRC to reject.
+    """
+
+    def __init__(self, clock_hz: int, baud: int) -> None:
+        self._step = phase_step(clock_hz, baud)
+        super().__init__(
+            {"line": In(1, init=1), "bytes": Out(stream.Signature(8, always_ready=True))}
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        line, was_high = Signal(init=1), Signal()
+        m.submodules.synchroniser = FFSynchronizer(self.line, line, init=1)
+        phase, bits_left = Signal(_PHASE_BITS + 1), Signal(range(11))
+        m.d.sync += [phase.eq(phase[:-1] + self._step), self.bytes.valid.eq(0), was_high.eq(line)]
+        with m.If(bits_left == 0):
+            # Half a bit ahead, plus the two cycles that seeing the edge and the carry take.
+            m.d.sync += phase.eq((1 << _PHASE_BITS - 1) + 2 * self._step)
+            with m.If(was_high & ~line):
+                m.d.sync += bits_left.eq(10)
+        with m.Elif(phase[-1]):
+            m.d.sync += bits_left.eq(bits_left - 1)
+            with m.If((bits_left == 10) & line):
+                m.d.sync += bits_left.eq(0)
+            with m.Elif(bits_left == 1):
+                m.d.sync += self.bytes.valid.eq(1)
+            with m.Else():
+                m.d.sync += self.bytes.payload.eq(Cat(self.bytes.payload[1:], line))
+        return m
+
+
+class UartTransmitter(wiring.Component):
+    """Sends bytes back to back; `bytes.ready` pulses as each start bit begins. Reset idles the line."""
+
+    def __init__(self, clock_hz: int, baud: int) -> None:
+        self._step = phase_step(clock_hz, baud)
+        super().__init__({"bytes": In(stream.Signature(8)), "line": Out(1, init=1)})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        phase = Signal(_PHASE_BITS + 1)
+        # The data and the stop bit, with zeros moving in behind them.
+        unsent = Signal(9)
+        m.d.sync += phase.eq(phase[:-1] + self._step)
+        with m.If(phase[-1]):
+            with m.If(unsent != 0):
+                m.d.sync += [self.line.eq(unsent[0]), unsent.eq(unsent >> 1)]
+            with m.Elif(self.bytes.valid):
+                m.d.comb += self.bytes.ready.eq(1)
+                m.d.sync += [self.line.eq(0), unsent.eq(Cat(self.bytes.payload, 1))]
+        return m

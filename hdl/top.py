@@ -1,0 +1,115 @@
+"""The modules that users instantiate, with the port names from which Vivado infers interfaces."""
+
+from typing import Any
+
+from amaranth import ClockDomain, ClockSignal, Instance, Module, ResetSignal
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from ..protocol.packets import WORD_BITS
+from ..protocol.spec import CoreSpec
+from .core import Core
+from .port import PACKET_STREAM
+from .verilog import to_verilog
+
+CORE_NAME = "spikefab_core"
+STATUS_PORTS = ("running", "step_done", "fault")
+PORT_MEANINGS = {
+    "aclk": "The clock.",
+    "aresetn": "Synchronous reset, active low. It stops the core and leaves its RAM alone.",
+    "s_axis": "Commands from the host.",
+    "m_axis": "Replies and the spike stream.",
+    "running": "High during a run; low after a stop, a reset or the watchdog. Gate stimulators with it.",
+    "step_done": "High for one cycle after each step.",
+    "fault": "High from a late step, a dropped record or a watchdog trip, until the RESET command.",
+}
+"""By the start of the port's name."""
+_AXI_STREAM = wiring.Signature(
+    {f"t{name}": member for name, member in PACKET_STREAM.members.items()}
+)
+_STATUS = {name: Out(1) for name in STATUS_PORTS}
+
+
+class _AxiClocked(wiring.Component):
+    """`aresetn` is synchronous and active low."""
+
+    def __init__(self, members: dict[str, Any], interfaces: list[str]) -> None:
+        super().__init__({"aclk": In(1), "aresetn": In(1), **members})
+        associated = f"ASSOCIATED_BUSIF {':'.join(interfaces)}, " if interfaces else ""
+        self.aclk.attrs["X_INTERFACE_INFO"] = "xilinx.com:signal:clock:1.0 aclk CLK"
+        self.aclk.attrs["X_INTERFACE_PARAMETER"] = f"{associated}ASSOCIATED_RESET aresetn"
+        self.aresetn.attrs["X_INTERFACE_INFO"] = "xilinx.com:signal:reset:1.0 aresetn RST"
+        self.aresetn.attrs["X_INTERFACE_PARAMETER"] = "POLARITY ACTIVE_LOW"
+
+    def clocked_module(self) -> Module:
+        m = Module()
+        m.domains.sync = domain = ClockDomain()
+        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        return m
+
+
+class CoreTop(_AxiClocked):
+    """`Core`, with its packet port as AXI4-Stream, ready for a DMA engine. It adds no logic."""
+
+    def __init__(self, spec: CoreSpec) -> None:
+        self._spec = spec
+        ports = {
+            "s_axis": In(_AXI_STREAM),
+            "m_axis": Out(_AXI_STREAM),
+            "m_axis_tkeep": Out(WORD_BITS // 8),
+        }
+        super().__init__(ports | _STATUS, ["s_axis", "m_axis"])
+
+    def elaborate(self, platform: Any) -> Module:
+        m = self.clocked_module()
+        m.submodules.core = core = Core(self._spec)
+        for name in PACKET_STREAM.members:
+            rx, tx = getattr(core.rx, name), getattr(core.tx, name)
+            s_axis, m_axis = getattr(self.s_axis, f"t{name}"), getattr(self.m_axis, f"t{name}")
+            m.d.comb += (
+                [s_axis.eq(rx), tx.eq(m_axis)]
+                if name == "ready"
+                else [rx.eq(s_axis), m_axis.eq(tx)]
+            )
+        m.d.comb += self.m_axis_tkeep.eq(-1)
+        m.d.comb += [getattr(self, name).eq(getattr(core, name)) for name in STATUS_PORTS]
+        return m
+
+
+def core_verilog(spec: CoreSpec) -> str:
+    return to_verilog(CoreTop(spec), CORE_NAME)
+
+
+def add_core(m: Module, link: Any, status: Any) -> None:
+    """Instantiate the module of `core_verilog` behind `link`, driving the signals of `status`."""
+    ports = {"i_aclk": ClockSignal(), "i_aresetn": ~ResetSignal()}
+    for name in PACKET_STREAM.members:
+        inward, outward = "oi" if name == "ready" else "io"
+        ports[f"{inward}_s_axis_t{name}"] = getattr(link.to_core, name)
+        ports[f"{outward}_m_axis_t{name}"] = getattr(link.from_core, name)
+    ports |= {f"o_{name}": getattr(status, name) for name in STATUS_PORTS}
+    m.submodules.core = Instance(CORE_NAME, **ports)
+
+
+class LinkedCore(_AxiClocked):
+    """A link in front of the core. The link's other ports become this module's."""
+
+    def __init__(self, link: wiring.Component) -> None:
+        self._link = link
+        members = link.signature.members
+        self._outer = {
+            name: members[name] for name in members if name not in ("to_core", "from_core")
+        }
+        super().__init__(self._outer | _STATUS, [name for name in self._outer if name == "s_axi"])
+
+    def elaborate(self, platform: Any) -> Module:
+        m = self.clocked_module()
+        m.submodules.link = link = self._link
+        for name, member in self._outer.items():
+            own, inner = getattr(self, name), getattr(link, name)
+            if member.is_signature:
+                wiring.connect(m, wiring.flipped(own), inner)
+            else:
+                m.d.comb += inner.eq(own) if member.flow == In else own.eq(inner)
+        add_core(m, link, self)
+        return m

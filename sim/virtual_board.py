@@ -1,0 +1,117 @@
+"""A simulated core on a real UDP socket or pseudo-terminal."""
+
+import os
+import select
+import socket
+from contextlib import suppress
+from typing import Protocol
+
+from ..hdl.geometry import plan_core
+from ..host.bridge import UdpServer
+from ..host.links import split_address
+from ..host.memory import Progress, no_progress
+from ..host.serial_link import DEFAULT_BAUD
+from ..host.udp import resolve
+from ..neuron_models.errors import InputError
+from ..neuron_models.network import Network
+from ..neuron_models.quantise import quantise
+from ..protocol import slip
+from ..protocol.packets import DEFAULT_UDP_PORT
+from .targets import simulate
+
+_LONGEST_WAIT = 0.2
+_MOST_UNSENT_BYTES = 4 << 20
+
+
+class Endpoint(Protocol):
+    target: str
+
+    def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
+        """Send packets, and return those that arrive within `timeout` seconds."""
+
+    def close(self) -> None: ...
+
+
+class UdpEndpoint:
+    def __init__(self, address: str) -> None:
+        family, place = resolve(*split_address(address, DEFAULT_UDP_PORT))
+        listener = socket.socket(family, socket.SOCK_DGRAM)
+        try:
+            listener.bind(place)
+        except OSError as error:
+            listener.close()
+            raise InputError(
+                f"cannot listen on {address}: {error.strerror}. Port 0 picks a free one."
+            ) from None
+        host, port = listener.getsockname()[:2]
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+        self.target = f"udp://[{host}]:{port}" if ":" in host else f"udp://{host}:{port}"
+        self._server = UdpServer(listener)
+
+    def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
+        for packet in outgoing:
+            self._server.send(packet)
+        readable = select.select([self._server.socket], [], [], timeout)[0]
+        return [packet] if readable and (packet := self._server.receive()) else []
+
+    def close(self) -> None:
+        self._server.socket.close()
+
+
+class PtyEndpoint:
+    """It moves bytes as fast as it can, whatever the baud rate."""
+
+    def __init__(self) -> None:
+        import tty
+
+        # Holding the host's end open too lets hosts come and go.
+        self._board, self._host = os.openpty()
+        tty.setraw(self._host)
+        os.set_blocking(self._board, False)
+        self.target = f"serial://{os.ttyname(self._host)}?baud={DEFAULT_BAUD}"
+        self._deframer, self._unsent = slip.Deframer(), bytearray()
+
+    def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
+        # A host that does not read must not stall the core. It will see the gap.
+        if len(self._unsent) < _MOST_UNSENT_BYTES:
+            self._unsent += b"".join(map(slip.frame, outgoing))
+        writing = [self._board] if self._unsent else []
+        readable, writable, _ = select.select([self._board], writing, [], timeout)
+        with suppress(BlockingIOError):
+            while writable and self._unsent:
+                del self._unsent[: os.write(self._board, self._unsent[: 1 << 16])]
+        return self._deframer.feed(os.read(self._board, 1 << 16)) if readable else []
+
+    def close(self) -> None:
+        os.close(self._board)
+        os.close(self._host)
+
+
+class VirtualBoard:
+    """A core for `network` at `udp`, or else on a pseudo-terminal. Like a board, it starts unloaded."""
+
+    def __init__(
+        self, network: Network, on: str, udp: str | None, progress: Progress = no_progress
+    ) -> None:
+        spec = plan_core(quantise(network))
+        self._endpoint: Endpoint = PtyEndpoint() if udp is None else UdpEndpoint(udp)
+        self._core = simulate(on, spec, progress=progress)
+        self._stopped = False
+        self.target = self._endpoint.target
+
+    def serve(self) -> None:
+        core, endpoint = self._core, self._endpoint
+        while not self._stopped:
+            outgoing = core.receive(0)
+            for packet in endpoint.exchange(
+                outgoing, min(core.seconds_until_work(), _LONGEST_WAIT)
+            ):
+                core.send(packet)
+
+    def stop(self) -> None:
+        """Make `serve` return. It is safe from a signal handler or another thread."""
+        self._stopped = True
+
+    def close(self) -> None:
+        self._endpoint.close()
+        self._core.close()

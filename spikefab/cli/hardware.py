@@ -1,0 +1,160 @@
+"""The commands for the hardware engineer."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import spikefab
+
+from . import options
+from .console import command
+
+if TYPE_CHECKING:
+    from ..boards.board import Board
+    from ..boards.resources import Resources
+
+_BOARD_HELP = "zedboard, zc706, pynq-z2, ml605, vc707, arty-a7, ulx3s, or your own .toml file."
+BoardName = Annotated[str, typer.Option("--board", metavar="B", help=_BOARD_HELP)]
+Link = Annotated[
+    str | None,
+    typer.Option("--link", metavar="L", help="uart, mii, gmii or axi. Default: the board's first."),
+]
+Clock = Annotated[
+    float | None,
+    typer.Option("--clock", metavar="MHZ", help="The core's clock. Default: the board's."),
+]
+
+
+def generate(
+    model: options.Model,
+    folder: options.Folder,
+    board: Annotated[
+        str | None, typer.Option(metavar="B", help=f"Picks the geometry: {_BOARD_HELP}")
+    ] = None,
+    units: options.Units = None,
+    banks: options.Banks = None,
+    lanes: options.Lanes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the core's Verilog, memory image, port description and testbench."""
+    with command(as_json) as console:
+        network, geometry = spikefab.load_network(model), spikefab.Geometry(units, banks, lanes)
+        if board is not None:
+            plan = spikefab.estimate(network, board, geometry=geometry)
+            plan.require_fit()
+            geometry = plan.spec
+        files = spikefab.generate(network, folder, geometry=geometry, progress=console.progress)
+        console.finish([f"Wrote {path}" for path in files], {"model": model, "files": files})
+
+
+def estimate(
+    model: options.Model,
+    board: BoardName,
+    link: Link = None,
+    clock: Clock = None,
+    units: options.Units = None,
+    banks: options.Banks = None,
+    lanes: options.Lanes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say whether a model fits a board in real time, without synthesis."""
+    with command(as_json) as console:
+        geometry = spikefab.Geometry(units, banks, lanes)
+        plan = spikefab.estimate(
+            spikefab.load_network(model), board, link=link, clock_mhz=clock, geometry=geometry
+        )
+        summary = plan.summary()
+        lines = [
+            f"{model} on {plan.board.description}, {plan.link.kind} link, {summary['clock_mhz']:g} MHz"
+        ]
+        for name, shape in summary["geometry"].items():
+            counts = ", ".join(map(str, shape["banks"])) or "none"
+            lines.append(
+                f"  {name}: units {shape['units']}, lanes {shape['lanes']}, banks {counts}"
+            )
+        lines += ["Predicted by the planner:", *_usage(plan.resources, plan.board)]
+        lines += [
+            f"  {'Worst step':<12}{plan.worst_cycles:>9,} of {plan.available_cycles:>7,} cycles",
+            f"  {'Quiet step':<12}{plan.quiet_cycles:>9,} cycles",
+            plan.verdict,
+        ]
+        if plan.fits:
+            lines.append(
+                f"The largest network in the same proportions has {summary['largest_neurons']:,} neurons."
+            )
+        console.finish(lines, {"model": model, **summary}, ok=plan.fits)
+
+
+def build(
+    model: options.Model,
+    board: BoardName,
+    folder: options.Folder,
+    link: Link = None,
+    clock: Clock = None,
+    baud: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="For the uart link. Default: the board's fastest."),
+    ] = None,
+    ip: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="For Ethernet. Default: 192.168.1.50.")
+    ] = None,
+    units: options.Units = None,
+    banks: options.Banks = None,
+    lanes: options.Lanes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make a bitstream, or a vendor project if the vendor's tool is not installed."""
+    with command(as_json) as console:
+        result = spikefab.build(
+            spikefab.load_network(model),
+            board,
+            folder,
+            link=link,
+            clock_mhz=clock,
+            baud=baud,
+            ip=ip,
+            geometry=spikefab.Geometry(units, banks, lanes),
+            progress=console.progress,
+        )
+        lines = ["Counted by Yosys:", *_usage(result.resources, result.estimate.board)]
+        if result.max_clock_mhz:
+            clock_mhz = result.estimate.spec.clock_hz / 1e6
+            lines.append(
+                f"Placed and routed for {clock_mhz:g} MHz; it would run at up to {result.max_clock_mhz:.1f}."
+            )
+        lines += [result.outcome, f"Once programmed, the board is {result.target}"]
+        fields = {
+            "model": model,
+            **result.summary(),
+            "bitstream": result.bitstream,
+            "outcome": result.outcome,
+        }
+        console.finish(lines, fields)
+
+
+def program(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a build.")],
+    flash: Annotated[
+        bool, typer.Option("--flash", help="Write the board's flash, which survives power-off.")
+    ] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Load a build's bitstream into its board with openFPGALoader."""
+    from ..boards.building import program as load
+
+    with command(as_json) as console:
+        console.finish(["Programmed."], {"command": load(folder, flash=flash)})
+
+
+def _usage(used: "Resources", board: "Board") -> list[str]:
+    rows = {
+        "LUTs": (round(used.luts), board.capacity.luts),
+        "Flip-flops": (round(used.flip_flops), board.capacity.flip_flops),
+        board.family.block_ram: (used.block_rams, board.capacity.block_rams),
+        board.family.multiplier: (used.multipliers, board.capacity.multipliers),
+    }
+    return [
+        f"  {name:<12}{need:>9,.10g} of {have:>7,} ({need / have:.0%})"
+        for name, (need, have) in rows.items()
+    ]

@@ -62,18 +62,39 @@ def largest() -> None:
     row("Board", "MHz", "Neurons", "LUTs", "Flip-flops", "Block RAM", "Multipliers", "Worst step")
     for board in bundled_boards():
         plan = spikefab.estimate(pani.cortex(256), board).largest
-        row(board, plan.spec.clock_hz / 1e6, plan.neurons, *amounts(plan.resources), plan.worst_cycles)
+        row(
+            board,
+            plan.spec.clock_hz / 1e6,
+            plan.neurons,
+            *amounts(plan.resources),
+            plan.worst_cycles,
+        )
 
 
 def bitstream() -> None:
-    row("ulx3s", "Clock (MHz)", "Reached (MHz)", "LUTs", "Flip-flops", "DP16KD", "MULT18X18D", "All fire (cycles)")
+    row(
+        "ulx3s",
+        "Clock (MHz)",
+        "Reached (MHz)",
+        "LUTs",
+        "Flip-flops",
+        "DP16KD",
+        "MULT18X18D",
+        "All fire (cycles)",
+    )
     most = spikefab.estimate(pani.cortex(256), "ulx3s").largest.neurons
     for neurons, clock in [(512, 100), (most, 75)]:
         network = pani.cortex(neurons)
         with tempfile.TemporaryDirectory() as folder:
             result = spikefab.build(network, "ulx3s", folder, clock_mhz=clock)
         cycles = cycles_when_all_fire(network, result.estimate.spec)
-        row(f"{neurons} neurons", clock, round(result.max_clock_mhz, 1), *amounts(result.resources), cycles)
+        row(
+            f"{neurons} neurons",
+            clock,
+            round(result.max_clock_mhz, 1),
+            *amounts(result.resources),
+            cycles,
+        )
 
 
 def layered(sizes: tuple[int, int, int], weights: str) -> spikefab.Network:
@@ -102,10 +123,19 @@ def planner() -> None:
     for name, network, board, link, geometry in cases:
         plan = spikefab.estimate(network, board, link=link, geometry=geometry)
         pairs = zip(amounts(plan.resources), amounts(count_with_yosys(plan)), strict=True)
-        row(name, board, *(f"{ours:,.10g} / {theirs:,.10g} ({ours / theirs - 1:+.0%})" for ours, theirs in pairs))
+        row(
+            name,
+            board,
+            *(
+                f"{ours:,.10g} / {theirs:,.10g} ({ours / theirs - 1:+.0%})"
+                for ours, theirs in pairs
+            ),
+        )
 
 
-PARTS: dict[str, Callable[[], None]] = {part.__name__: part for part in (paper, largest, planner, bitstream)}
+PARTS: dict[str, Callable[[], None]] = {
+    part.__name__: part for part in (paper, largest, planner, bitstream)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -18,7 +18,9 @@ from spikefab.sim.rtl import RtlTransport
 STEPS = 10_000
 
 
-def on_device(device: spikefab.Device, network: spikefab.Network, repeats: int) -> tuple[float, int]:
+def on_device(
+    device: spikefab.Device, network: spikefab.Network, repeats: int
+) -> tuple[float, int]:
     times = []
     with device:
         for _ in range(repeats):
@@ -54,7 +56,9 @@ def on_nest(network: spikefab.Network, repeats: int) -> tuple[float, int]:
     for _ in range(repeats):
         nest.ResetKernel()
         nest.resolution = dt
-        cells = nest.Create("izhikevich", len(values["a"]), {key: values[name] for key, name in names.items()})
+        cells = nest.Create(
+            "izhikevich", len(values["a"]), {key: values[name] for key, name in names.items()}
+        )
         # NEST's synapses make v jump. A current for one step is a jump of dt times as much, one step later.
         synapses = {"weight": projection.weights.T * dt, "delay": (projection.delay_steps + 1) * dt}
         nest.Connect(cells, cells, "all_to_all", synapses)
@@ -80,7 +84,9 @@ def main() -> None:
     for name, (seconds, spikes) in results.items():
         print(f"| {name} | {seconds:.3f} | {spikes:,} |")
     seconds = {name: result[0] for name, result in results.items()}
-    print(f"The twin is {seconds['Brian2 C++ standalone'] / seconds['Twin']:.1f} times as fast as Brian2 C++.")
+    print(
+        f"The twin is {seconds['Brian2 C++ standalone'] / seconds['Twin']:.1f} times as fast as Brian2 C++."
+    )
     for name in ("Verilog", "Verilog, ML605 geometry"):
         print(f"{name}: {seconds[name] / seconds['NEST']:.1f} times slower than NEST.")
 

@@ -5,6 +5,7 @@ bits of adders, multiplexers and registers, with constants read from Yosys's rep
 component; `benchmarks/planner.py` compares the result with Yosys on other sizes.
 """
 
+import math
 from functools import cache, lru_cache
 
 from ..hdl.memory_style import blocks, in_block_ram, pieces, segment_depths
@@ -27,7 +28,7 @@ _LINKS = {
     "gmii": (Resources(3300, 2200), 1),
 }
 """Each link's logic, and how many packet queues it has."""
-_NARROW_LUT_FACTOR = 1.3
+_NARROW_LUT_FACTOR = 1.5
 """An ECP5's LUT has four inputs where Xilinx's has six."""
 _SMALLEST_BLOCK_PRODUCT = 9
 
@@ -102,7 +103,9 @@ class CostModel:
         if slots > 1:
             bank += self._ram((slots - 1).bit_length(), 2 * slots)
         for depth in set(depths):
-            bank += self._memory(row_bits, depth, in_block_ram(row_bits, depth)) * depths.count(depth)
+            bank += self._memory(row_bits, depth, in_block_ram(row_bits, depth)) * depths.count(
+                depth
+            )
         tree = Resources(1, 1.1) * (lanes * (banks - 1) * (width + 1))
         accumulators = Resources(2, 2) * (lanes * (width + (sources - 1).bit_length()))
         host = self._scaled(Resources(130 + 0.4 * row_bits, 200 + row_bits))
@@ -150,7 +153,12 @@ def _unit(graph: Graph, family: Family) -> Resources:
                     for a in product.left_limbs
                     for b in product.right_limbs
                 )
-                total += Resources(multipliers=product.multipliers - small)
+                # In a square, Yosys shares the products that differ only in their order.
+                is_square = (
+                    len(set(operation.operands)) == 1 and product.left_limbs == product.right_limbs
+                )
+                shared = math.comb(len(product.left_limbs), 2) * is_square
+                total += Resources(multipliers=product.multipliers - small - shared)
                 total += Resources(28, 40) * (product.multipliers - 1)
                 total += Resources(
                     0, 0 if family.is_xilinx else sum(widths) + 30 * product.multipliers

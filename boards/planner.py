@@ -183,7 +183,9 @@ def _plan(spec: CoreSpec, board: Board, link: Link, geometry: Geometry) -> Estim
             planned = spec
             for index, population in enumerate(spec.populations):
                 if population.graph:
-                    planned = _cheapest(planned, index, max(allowed, 1), geometry, model, prices, board)
+                    planned = _cheapest(
+                        planned, index, max(allowed, 1), geometry, model, prices, board
+                    )
             result = Estimate(board, link, planned, model.total(planned, link.kind), geometry)
             if (overrun := result.worst_cycles - result.available_cycles) <= 0:
                 break

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from amaranth import Cat, Module, Shape, Signal, Value, signed
 
+from .pipeline import registered
 from .products import ProductPlan
 
 
@@ -15,24 +16,42 @@ class Term:
     low: int
     high: int
     power: int = 0
+    inexact: Value | None = None
+    """Whether any bit that was cut from below `value` was set."""
 
     def registered(self, m: Module, name: str) -> "Term":
         """One cycle later, in no more bits than its range needs."""
         register = Signal(Shape.cast(range(self.low, self.high + 1)), name=name, reset_less=True)
         m.d.sync += register.eq(self.value)
-        return replace(self, value=register)
+        inexact = None if self.inexact is None else registered(m, self.inexact, f"{name}_inexact")
+        return replace(self, value=register, inexact=inexact)
 
     def above(self, power: int) -> "Term":
         """Without the bits that are worth less than 2**`power`."""
-        cut = max(power - self.power, 0)
-        return Term(
-            self.value.shift_right(cut), self.low >> cut, self.high >> cut, self.power + cut
+        if (cut := power - self.power) <= 0:
+            return self
+        inexact = (
+            self.value[:cut].any()
+            if self.inexact is None
+            else self.value[:cut].any() | self.inexact
         )
+        return Term(self.value.shift_right(cut), self.low >> cut, self.high >> cut, power, inexact)
+
+    def rounded(self, power: int) -> "Term":
+        """To the nearest multiple of 2**`power`, ties to even."""
+        halves = self.above(power - 1)
+        whole = halves.value.shift_right(1)
+        is_odd = (whole & 1).any()
+        up = (halves.value & 1).any() & (
+            is_odd if halves.inexact is None else is_odd | halves.inexact
+        )
+        return Term(whole + up, halves.low >> 1, halves.high + 1 >> 1, power)
 
 
 def multiply(m: Module, plan: ProductPlan, left: Term, right: Term, name: str) -> Value:
     """The rounded product, `plan.latency` cycles later."""
-    # Rounding looks at one dropped bit, so those below it go as soon as no carry can leave them.
+    # Rounding needs the highest dropped bit. Those below it shrink to a flag as soon as no carry
+    # can leave them.
     least = plan.dropped_bits - 1
     if plan.factors is not None:
         product = left
@@ -50,14 +69,7 @@ def multiply(m: Module, plan: ProductPlan, left: Term, right: Term, name: str) -
         product = _sum(m, terms, least, name)
     if not plan.dropped_bits:
         return product.value
-    halves = product.above(least)
-    rounding = Term(rounded(halves.value, 1), halves.low + 1 >> 1, halves.high + 1 >> 1)
-    return rounding.registered(m, f"{name}_rounded").value
-
-
-def rounded(value: Value, dropped_bits: int) -> Value:
-    """To nearest, ties upward. Only the highest dropped bit matters, which shortens the adder."""
-    return (value.shift_right(dropped_bits - 1) + 1).shift_right(1)
+    return product.rounded(plan.dropped_bits).registered(m, f"{name}_rounded").value
 
 
 def _times(term: Term, factor: int, least: int) -> Term:
@@ -75,7 +87,7 @@ def _limbs(m: Module, term: Term, limbs: tuple[range, ...], name: str) -> list[T
         whole = Signal(signed(limbs[-1].stop), name=name, reset_less=True)
         m.d.sync += whole.eq(term.value)
     lower = [Term(whole[b.start : b.stop], 0, (1 << len(b)) - 1, b.start) for b in limbs[:-1]]
-    return [*lower, replace(term, value=whole).above(limbs[-1].start)]
+    return [*lower, replace(replace(term, value=whole).above(limbs[-1].start), inexact=None)]
 
 
 def _product(a: Term, b: Term) -> Term:
@@ -94,7 +106,7 @@ def _add(lower: Term, upper: Term, least: int) -> Term:
         joined = Cat(lower.value[:gap], top)
         value = joined.as_signed() if top.shape().signed else joined
     low, high = lower.low + (upper.low << gap), lower.high + (upper.high << gap)
-    return Term(value, low, high, lower.power).above(least)
+    return Term(value, low, high, lower.power, lower.inexact).above(least)
 
 
 def _sum(m: Module, terms: list[Term], least: int, name: str) -> Term:

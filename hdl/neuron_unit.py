@@ -10,7 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from ..neuron_models.formats import Format
 from ..neuron_models.graph import Graph, Operation
-from .multiplier import Term, multiply, rounded
+from .multiplier import Term, multiply
 from .pipeline import DelayLine, any_of
 from .products import plan_product
 from .schedule import schedule
@@ -94,16 +94,13 @@ class NeuronUnit(wiring.Component):
         result = Signal(
             Shape.cast(range(operation.low, operation.high + 1)), name=name, reset_less=True
         )
+        sources = (self.graph.operations[index] for index in operation.operands)
+        terms = [Term(value, at.low, at.high) for value, at in zip(operands, sources, strict=True)]
         if operation.kind == "multiply":
             plan = plan_product(self.graph, operation, self._multiplier_bits)
-            sources = (self.graph.operations[index] for index in operation.operands)
-            left, right = (
-                Term(value, source.low, source.high)
-                for value, source in zip(operands, sources, strict=True)
-            )
-            m.d.comb += result.eq(multiply(m, plan, left, right, name))
+            m.d.comb += result.eq(multiply(m, plan, terms[0], terms[1], name))
         elif operation.kind == "round":
-            m.d.sync += result.eq(rounded(operands[0], operation.value))
+            m.d.sync += result.eq(terms[0].rounded(operation.value).value)
         elif operation.kind == "saturate":
             (value,) = operands
             negative = value[-1] if value.shape().signed else Const(0)

@@ -52,10 +52,10 @@ class Format:
         return 2.0**-self.fraction_bits
 
     def encode(self, values: ArrayLike, name: str) -> NDArray[np.int64]:
-        """Round to the nearest code, ties upward. A value that does not fit is an error."""
+        """Round to the nearest code, ties to even. A value that does not fit is an error."""
         numbers = np.asarray(values, dtype=np.float64)
         with np.errstate(over="ignore"):
-            codes = np.floor(numbers / self.resolution + 0.5)
+            codes = np.rint(numbers / self.resolution)
         misfits = ~((codes >= self.lowest) & (codes <= self.highest))
         if misfits.any():
             raise InputError(self._describe_misfit(numbers, misfits, name))

@@ -27,7 +27,7 @@ class Operation:
     add, subtract            exact
     multiply                 the exact product, rounded as by `round`
     shift                    the operand times 2**`value`
-    round                    the operand over 2**`value`, to nearest, ties upward
+    round                    the operand over 2**`value`, to nearest, ties to even
     saturate                 the operand, held within `low` and `high`
     less, less_equal, equal  1 or 0
     and, or, not             on 1 and 0

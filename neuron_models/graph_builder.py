@@ -1,6 +1,5 @@
 """Appends operations to a graph, tracking each one's exact range so that nothing wraps."""
 
-import math
 from fractions import Fraction
 
 from .errors import InputError
@@ -12,7 +11,7 @@ _MAX_PRODUCT_WIDTH = MAX_WIDTH - 4
 
 
 def _rounded(code: int, dropped_bits: int) -> int:
-    return (code + (1 << dropped_bits >> 1)) >> dropped_bits
+    return round(Fraction(code, 1 << dropped_bits))
 
 
 class GraphBuilder:
@@ -33,7 +32,7 @@ class GraphBuilder:
 
     def constant(self, value: Fraction, fraction_bits: int) -> int:
         """`value` to the nearest of `fraction_bits`, without its trailing zeros."""
-        code = math.floor(value * Fraction(2) ** fraction_bits + Fraction(1, 2))
+        code = round(value * Fraction(2) ** fraction_bits)
         if code == 0:
             return self.code(0, min(fraction_bits, 0))
         zeros = (code & -code).bit_length() - 1

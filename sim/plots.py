@@ -74,7 +74,7 @@ def rasters(result: Verification, figure: Figure) -> None:
 
 def traces(result: Verification, figure: Figure) -> None:
     time = np.arange(result.steps) * float(result.spec.dt)
-    axes = figure.subplots(len(result.traces), 2, sharex=True, squeeze=False, width_ratios=[3, 1])
+    axes = figure.subplots(len(result.traces), 2, sharex="col", squeeze=False, width_ratios=[3, 1])
     for (left, right), (probe, (hardware, brian2)) in zip(axes, result.traces.items(), strict=True):
         left.plot(time, brian2, color=BRIAN2, lw=1.6, label="Brian2")
         left.plot(time, hardware, color=HARDWARE, lw=0.7, label="Verilog")
@@ -84,6 +84,7 @@ def traces(result: Verification, figure: Figure) -> None:
             time, np.log10(np.maximum(np.abs(hardware - brian2), 1e-9)), color=NUDGED, lw=0.6
         )
         right.set_ylabel("log10 difference")
+        right.locator_params(axis="x", nbins=3)
     for axis in axes[-1]:
         axis.set_xlabel("time (ms)")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
@@ -104,10 +105,10 @@ def jitter(result: Verification, figure: Figure) -> None:
         times, shares = _share_over_time(
             reference, np.abs(offsets) <= NEAR_MS // reference.dt, result.steps
         )
-        over_time.plot(times, shares, ".-", color=colour, label=label)
+        over_time.plot(times, shares, ".-", color=colour)
     first.set_ylabel("share of spikes (%)")
     over_time.set(ylim=(0, 103), xlabel="time (ms)", ylabel=f"spikes within {NEAR_MS} ms (%)")
-    over_time.legend(loc="lower left")
+    over_time.set_title("Both, over time", loc="left")
 
 
 def statistics(result: Verification, figure: Figure) -> None:

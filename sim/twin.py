@@ -98,6 +98,7 @@ class Twin:
             self.variable(population, position)[span] = self._format(
                 population, position
             ).from_bits(words)
+            self._book("flagged", population)[:] = 1
         else:
             self._words[region.index][span] = region.keep(offset, words)
             self._apply[region.index](span.start, span.stop)

@@ -66,8 +66,8 @@ class TwinLayout:
             self.cells.reserve(("fired", index), self.history[index] * population.size)
             self.books.reserve(("fired_count", index), self.history[index], 1)
             self.books.reserve(("saturations", index), len(graph.observable) if graph else 0, 1)
-            self.books.reserve(("report", index), 1, 1)
-            self.books.reserve(("probes", index), 1, 1)
+            for name in ("report", "probes", "flagged"):
+                self.books.reserve((name, index), 1, 1)
             self.books.reserve(("probed", index), 2 * population.probes, 1)
         for index, projection in enumerate(spec.projections):
             sources, targets = (

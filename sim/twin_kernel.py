@@ -11,34 +11,27 @@ from ..protocol import records
 from ..protocol.spec import CoreSpec, ceil_div
 from .cache import cached_folder
 from .twin_arena import BLOCK, TwinLayout
-from .twin_arithmetic import statements
+from .twin_arithmetic import IntegerSpelling, spelling_for
 
 Kernel = Callable[..., tuple[int, int]]
 """(steps, first stamp, out, cells, sums, weights, books) to (steps run, words put in `out`)."""
 
-_PRELUDE = '''\
-from numba import int32, int64, njit, types
-from numba.extending import intrinsic
+# Contracting a multiply and an add changes nothing, since every such product is exact.
+_PRELUDE = """\
+from numba import float64, int32, int64, njit
+from spikefab.sim.twin_intrinsics import clamp, fused, prefer_wide_vectors, truncate, wide_product
 
-
-@intrinsic
-def prefer_wide_vectors(typing_context):
-    """LLVM keeps to 256 bits on processors that have 512, unless the function asks."""
-
-    def generate(context, builder, signature, arguments):
-        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
-        return context.get_dummy_value()
-
-    return types.none(), generate
-
-'''
-_DECORATOR = "@njit(cache=True, nogil=True, _nrt=False)"
+@njit(cache=True, nogil=True, _nrt=False, fastmath={"contract"})
+"""
+_INTRINSICS = Path(__file__).with_name("twin_intrinsics.py")
 _ARRAYS = "cells, sums, weights, books"
 
 
 def load_kernel(spec: CoreSpec, layout: TwinLayout) -> Kernel:
     source = _KernelWriter(spec, layout).source()
-    folder = cached_folder("twin", source, lambda scratch: _write(scratch, source))
+    folder = cached_folder(
+        "twin", source + _INTRINSICS.read_text(), lambda scratch: _write(scratch, source)
+    )
     name = f"spikefab_twin_{folder.name}"
     if name not in sys.modules:
         module_spec = importlib.util.spec_from_file_location(name, folder / "kernel.py")
@@ -67,9 +60,10 @@ class _KernelWriter:
     def source(self) -> str:
         spec = self._spec
         neurons = {k: item.graph for k, item in enumerate(spec.populations) if item.graph}
+        step_tag = records.TAG.place(records.Tag.STEP)
         step = [
             f"if used + {spec.records_per_step + 1} > len(out):\n    return done, used",
-            f"out[used] = {records.count_word(records.Tag.STEP, 0)} | (stamp + done) & {records.COUNT.mask}",
+            f"out[used] = {step_tag} | (stamp + done) & {records.COUNT.mask}",
             "used += 1",
             "after_stamp = used",
             f"now = books[{self._books['steps']}]",
@@ -85,16 +79,12 @@ class _KernelWriter:
             _block("for done in range(steps)", step),
             "return steps, used",
         ]
-        return (
-            f"{_PRELUDE}\n{_DECORATOR}\n"
-            + _block(f"def run(steps, stamp, out, {_ARRAYS})", body)
-            + "\n"
-        )
+        return _PRELUDE + _block(f"def run(steps, stamp, out, {_ARRAYS})", body) + "\n"
 
     def _take_inputs(self, index: int) -> str:
         marks, size = self._cells["variable", index, 0], self._spec.populations[index].size
         clear = _block(f"for n in range({size})", [f"cells[{marks} + n] = 0"])
-        return "\n".join(["any_fired = 1", self._list_spikes(index, marks), clear])
+        return "\n".join(["any_fired = True", self._list_spikes(index, marks), clear])
 
     def _deliver(self, index: int) -> str:
         projection = self._spec.projections[index]
@@ -126,41 +116,43 @@ class _KernelWriter:
                 return f"cells[{self._cells['variable', index, position]} + n]"
             return f"sums[{self._layout.sums[incoming[position - len(graph.stored)]]} + n]"
 
-        guards = [item.saturations for item in graph.state if item.observed is not None]
-        results = [item.updated for item in graph.state] + [k for guard in guards for k in guard]
-        body = statements(graph, results, place)
-        body += [
-            f"{place(position)} = x{item.updated}" for position, item in enumerate(graph.state)
-        ]
-        body.append(f"any_fired |= x{graph.state[-1].updated}")
-        before, after = ["any_fired = 0"], []
-        for position, guard in enumerate(guards):
-            if guard:
-                changed = " | ".join(f"(x{k} != x{graph.operations[k].operands[0]})" for k in guard)
-                before.append(f"saturated{position} = 0")
-                body.append(f"saturated{position} += {changed}")
-                after.append(
-                    f"books[{self._books['saturations', index] + position}] += saturated{position}"
-                )
-        loop = _block(f"for n in range({self._spec.populations[index].size})", body)
-        flags = self._cells["variable", index, len(graph.state) - 1]
-        return "\n".join(
-            [
-                self._probe(index, graph, place),
-                *before,
-                loop,
-                *after,
-                self._list_spikes(index, flags),
-            ]
-        )
+        spelling, flag = spelling_for(graph), len(graph.state) - 1
+        guards = {
+            k: item.saturations
+            for k, item in enumerate(graph.state)
+            if item.observed is not None and item.saturations
+        }
 
-    def _probe(self, index: int, graph: Graph, place: Callable[[int], str]) -> str:
-        observed = list(graph.observable.values())
+        def sweep(load: Callable[[int], str]) -> str:
+            results = [item.updated for item in graph.state]
+            body = spelling.statements(results + [k for ks in guards.values() for k in ks], load)
+            body += [f"{place(k)} = {spelling.code(result)}" for k, result in enumerate(results)]
+            body.append(f"any_fired |= x{results[flag]} != 0")
+            for k, guard in guards.items():
+                body.append(f"saturated{k} += {' | '.join(map(spelling.saturated, guard))}")
+            return _block(f"for n in range({self._spec.populations[index].size})", body)
+
+        flagged, counters = self._books["flagged", index], self._books["saturations", index]
+        lines = [
+            self._probe(index, spelling, place),
+            "any_fired = False",
+            *(f"saturated{k} = 0" for k in guards),
+            _block(f"if books[{flagged}]", [sweep(place)]),
+            # Most steps follow one without a spike, and the compiler then drops the whole reset.
+            _block("else", [sweep(lambda position: "0" if position == flag else place(position))]),
+            f"books[{flagged}] = any_fired",
+            *(f"books[{counters + k}] += saturated{k}" for k in guards),
+            self._list_spikes(index, self._cells["variable", index, flag]),
+        ]
+        return "\n".join(lines)
+
+    def _probe(self, index: int, spelling: IntegerSpelling, place: Callable[[int], str]) -> str:
+        observed = list(spelling.graph.observable.values())
         probed = self._books["probed", index]
         body = [f"n = books[{probed} + 2 * slot]", f"variable = books[{probed + 1} + 2 * slot]"]
-        body += [*statements(graph, observed, place), "value = 0"]
+        body += [*spelling.statements(observed, place), "value = 0"]
         body += [
-            f"value = x{k} if variable == {position} else value"
+            f"value = {spelling.code(k)} if variable == {position} else value"
             for position, k in enumerate(observed)
         ]
         for half in (0, 1):
@@ -194,7 +186,6 @@ class _KernelWriter:
             f"books[{self._books['fired_count', index]} + slot] = count",
         ]
         for k in self._spec.outgoing(index):
-            lines.append(
-                f"books[{self._books['due', k]}] = (now - books[{self._books['delay', k]}]) % {history}"
-            )
+            due, delay = self._books["due", k], self._books["delay", k]
+            lines.append(f"books[{due}] = (now - books[{delay}]) % {history}")
         return "\n".join(lines)

@@ -1,0 +1,68 @@
+"""The machine operations that the twin's kernels need and Numba has no name for."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def fused(typing_context: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left * right + addend`, rounded once."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@intrinsic
+def truncate(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fptosi(arguments[0], ir.IntType(32))
+
+    return types.int32(types.float64), generate
+
+
+@intrinsic
+def clamp(typing_context: Any, value: Any, low: Any, high: Any) -> Any:
+    """Unlike `min` and `max`, it spends nothing on NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        number, lowest, highest = arguments
+        compare = builder.fcmp_ordered if value == types.float64 else builder.icmp_signed
+        number = builder.select(compare(">", number, lowest), number, lowest)
+        return builder.select(compare("<", number, highest), number, highest)
+
+    return value(value, value, value), generate
+
+
+@intrinsic
+def wide_product(typing_context: Any, left: Any, right: Any, dropped_bits: Any) -> Any:
+    """The 128-bit product over 2**`dropped_bits`, to nearest, ties to even."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        a, b, bits = (builder.sext(argument, wide) for argument in arguments)
+        product = builder.mul(a, b)
+        is_odd = builder.and_(builder.ashr(product, bits), wide(1))
+        # Just under half, and all of it where a tie must go up. Zero if nothing is dropped.
+        bias = builder.lshr(
+            builder.add(builder.shl(wide(1), bits), builder.sub(is_odd, wide(1))), wide(1)
+        )
+        return builder.trunc(builder.ashr(builder.add(product, bias), bits), ir.IntType(64))
+
+    return types.int64(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
+def prefer_wide_vectors(typing_context: Any) -> Any:
+    """LLVM keeps to 256 bits on processors that have 512, unless the function asks."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` accepts only the attributes that it knows.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), generate

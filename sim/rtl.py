@@ -66,7 +66,11 @@ def compile_core(spec: CoreSpec, *, waves: bool = False, verilog: str | None = N
                 "0",
                 *tracing,
             ],
-            compiler_flags=["-fvisibility=hidden", *["-DSPIKEFAB_WAVES"] * waves],
+            compiler_flags=[
+                "-fvisibility=hidden",
+                "-DVL_TIME_CONTEXT",
+                *["-DSPIKEFAB_WAVES"] * waves,
+            ],
             runtime=["verilated_vcd_c"] * waves,
             link_flags=["-shared"],
         )

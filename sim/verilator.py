@@ -17,7 +17,7 @@ from .cache import cached_folder
 MODEL_CLASS = "Vtop"
 _PRELUDE = Path(__file__).with_name("quick_signs.h")
 _OLDEST_VERSION = (5, 36)
-_COMPILER_FLAGS = ["-std=c++17", "-fPIC", "-w", "-pthread", "-DVL_TIME_CONTEXT"]
+_COMPILER_FLAGS = ["-std=c++17", "-fPIC", "-w", "-pthread"]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,84 @@
+"""What a graph's operations mean, in Python's unbounded integers, and random models to try."""
+
+from fractions import Fraction
+
+from spikefab import Network, NeuronModel
+from spikefab.neuron_models.quantise import quantise
+
+_MEANINGS = {
+    "constant": lambda op: op.value,
+    "add": lambda op, a, b: a + b,
+    "subtract": lambda op, a, b: a - b,
+    "multiply": lambda op, a, b: round(Fraction(a * b, 2**op.value)),
+    "shift": lambda op, a: a * 2**op.value,
+    "round": lambda op, a: round(Fraction(a, 2**op.value)),
+    "saturate": lambda op, a: min(max(a, op.low), op.high),
+    "less": lambda op, a, b: int(a < b),
+    "less_equal": lambda op, a, b: int(a <= b),
+    "equal": lambda op, a, b: int(a == b),
+    "and": lambda op, a, b: int(a and b),
+    "or": lambda op, a, b: int(a or b),
+    "not": lambda op, a: int(not a),
+    "select": lambda op, condition, a, b: a if condition else b,
+}
+
+
+def interpret(graph, inputs):
+    """The new state, what probes see, and which variables saturated."""
+    results = []
+    for op in graph.operations:
+        operands = [results[index] for index in op.operands]
+        results.append(inputs[op.value] if op.kind == "load" else _MEANINGS[op.kind](op, *operands))
+        assert op.low <= results[-1] <= op.high, f"{op} left its range"
+    observable = [item for item in graph.state if item.observed is not None]
+    saturated = [
+        any(results[k] != results[graph.operations[k].operands[0]] for k in item.saturations)
+        for item in observable
+    ]
+    updated = [results[item.updated] for item in graph.state]
+    return updated, [results[item.observed] for item in observable], saturated
+
+
+def random_code(random, held):
+    """Ends of the range, round numbers that make ties, and every magnitude between."""
+    kind = random.random()
+    if kind < 0.1:
+        return random.choice([held.lowest, held.highest, 0])
+    code = random.randint(held.lowest, held.highest) >> random.randrange(held.width)
+    return code & -(1 << random.randrange(held.width)) if kind < 0.4 else code
+
+
+def random_expression(random, depth, names=("x", "y", "p", "q")):
+    if depth == 0:
+        constant = random.choice(["0.3", "2", "0.125", "3", "0.071", "1.5", "7"])
+        return random.choice([*names, *names, constant])
+    a, b = (random_expression(random, random.randrange(depth), names) for _ in range(2))
+    forms = ["{} + {}", "{} - {}", "{}*{}", "{}*{}", "-{}", "{}/3", "abs({})", "clip({}, -1.5, 2)"]
+    forms += ["{}*int({} > x)", "{}**2", "{}*int(not y <= {} or x == 0)"]
+    return f"({random.choice(forms).format(a, b)})"
+
+
+def random_network(random, size=1):
+    """One population of a random model in random formats. It may be too wide to lower."""
+    held = random.random() < 0.3
+    model = NeuronModel(
+        f"""
+        dx/dt = {random_expression(random, 3)}/ms : 1 {"(unless refractory)" * held}
+        dy/dt = {random_expression(random, 2)}/ms : 1
+        p : 1
+        q : 1
+        """,
+        threshold=f"x > {random.choice(['p', '0.3', 'q and y < 1'])}",
+        reset=f"x = {random_expression(random, 1)}; y += q",
+        refractory="0.3*ms" if held else None,
+        method=random.choice(["euler", "sequential"]),
+    )
+    network = Network(dt=random.choice(["0.1 ms", "0.25 ms", "1 ms"]))
+    formats = {name: f"Q{random.randint(2, 7)}.{random.randint(3, 25)}" for name in "xypq"}
+    network.add_population("cells", model, size, format="Q8.24", formats=formats, p=0, q=0)
+    network.connect("cells", "cells", 0, onto=random.choice("xp"))
+    return network
+
+
+def graph_of(network):
+    return next(iter(quantise(network).populations.values())).graph

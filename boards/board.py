@@ -49,8 +49,8 @@ class Board:
     description: str
     family: Family
     part: str
-    programmer: str | None
-    """openFPGALoader's name for the board."""
+    programmer: dict[str, str]
+    """openFPGALoader's name for the board, for its cable, or both."""
     capacity: Resources
     core_hz: int
     clock: Pins | None
@@ -90,6 +90,12 @@ def megahertz(name: str, value: object) -> int:
     return round(value * 1e6)
 
 
+def programmer_options(entry: object) -> dict[str, str]:
+    with located("programmer"):
+        check_keys(table := as_table("it", entry), ["board", "cable"], [])
+        return {key: plain_word(key, value) for key, value in table.items()}
+
+
 def _board(name: str, document: dict[str, Any]) -> Board:
     check_keys(document, _REQUIRED + _OPTIONAL, _REQUIRED)
     if (family := FAMILIES.get(str(document["family"]))) is None:
@@ -127,7 +133,7 @@ def _board(name: str, document: dict[str, Any]) -> Board:
         str(document.get("description", name)),
         family,
         plain_word("part", document["part"]),
-        plain_word("programmer", document["programmer"]) if "programmer" in document else None,
+        programmer_options(document.get("programmer", {})),
         capacity,
         megahertz("core_mhz", document.get("core_mhz", 100)),
         clock,

@@ -15,8 +15,8 @@ from ..neuron_models.files import PathLike, check_writable, read_text, write_fil
 from ..neuron_models.network import Network
 from ..neuron_models.quantise import quantise
 from ..protocol.image import IMAGE_FILE, Image
+from .board import programmer_options
 from .liteeth_stack import NetworkAddress
-from .pins import plain_word
 from .planner import Estimate, estimate
 from .project import BITSTREAM, project_files
 from .resources import Resources
@@ -144,7 +144,7 @@ def build(
     return result
 
 
-def program(folder: PathLike, *, flash: bool = False) -> list[str]:
+def program(folder: PathLike, *, cable: str | None = None, flash: bool = False) -> list[str]:
     """Load a build's bitstream with openFPGALoader. Returns the command that was run."""
     manifest, bitstream = Path(folder) / MANIFEST, Path(folder).absolute() / BITSTREAM
     text = read_text(manifest)
@@ -153,11 +153,12 @@ def program(folder: PathLike, *, flash: bool = False) -> list[str]:
             programmer = json.loads(text)["programmer"]
         except (ValueError, KeyError, TypeError):
             raise InputError("not the manifest of a build. Run `spikefab build` again.") from None
-        if programmer is None:
-            raise InputError(
-                "its board file has no programmer. Add openFPGALoader's name for the board."
-            )
-        plain_word("programmer", programmer)
+    options = programmer_options(programmer if cable is None else {"cable": cable})
+    if not options:
+        raise InputError(
+            "the board names no programmer. Pass --cable with a JTAG cable from "
+            "`openFPGALoader --list-cables`, or use the vendor's own tool."
+        )
     if not bitstream.exists():
         raise InputError(
             f"{folder} has no {BITSTREAM}. Run its build script with the vendor's tool first."
@@ -167,7 +168,12 @@ def program(folder: PathLike, *, flash: bool = False) -> list[str]:
         raise ToolError(
             "programming needs openFPGALoader. Install it: `sudo apt install openfpgaloader` or `brew install openfpgaloader`."
         )
-    command = [loader, "--board", programmer, *["--write-flash"] * flash, str(bitstream)]
+    command = [
+        loader,
+        *(word for key, name in options.items() for word in (f"--{key}", name)),
+        *["--write-flash"] * flash,
+        str(bitstream),
+    ]
     # Its progress goes where spikefab's does, so that standard output stays clean for --json.
     if code := subprocess.call(command, stdin=subprocess.DEVNULL, stdout=2):
         raise LinkError(

@@ -96,9 +96,12 @@ class CostModel:
         slots, row_bits = ceil_div(sources, banks), lanes * width
         rows = slots * ceil_div(targets, lanes)
         depths = segment_depths(row_bits, rows, segment_rows)
-        # One LUT merges the outputs of as many segments as it has inputs.
-        merging = ceil_div(len(depths) - 1, 5 if self._family.is_xilinx else 3)
-        bank = Resources(row_bits * merging, row_bits * (len(depths) + (len(depths) > 1)))
+        # Each segment takes two LUT inputs, its word and its select; one alone needs only a reset.
+        merging = (
+            (2 * len(depths) - 1) / (5 if self._family.is_xilinx else 3) if len(depths) > 1 else 0
+        )
+        merging = math.ceil(merging)
+        bank = Resources(row_bits * merging, row_bits * (len(depths) + 1))
         bank += self._scaled(Resources(5, 6) * slots.bit_length() + Resources(3, 5) * len(depths))
         if slots > 1:
             bank += self._ram((slots - 1).bit_length(), 2 * slots)

@@ -67,9 +67,11 @@ def stack_verilog(phy: str, clock_hz: int, address: NetworkAddress) -> str:
         clk_freq=clock_hz,
         dw=WORD_BITS,
         with_ip_broadcast=False,
-        # A word in each cycle keeps up with a gigabit line from any clock over 32 MHz.
-        with_sys_datapath=True,
     )
+    # LiteEth 2024.12 stops addressing its ARP cache one cycle before it reads the answer, so every
+    # host gets the first entry's MAC address. This holds the address for that cycle.
+    lookup = stack.arp.table.cache.fsm
+    lookup.act("RESPONSE", lookup.actions["MEM_SEARCH"][0])
     top.submodules += tx, rx, stack
     udp = stack.udp.crossbar.get_port(address.port, dw=WORD_BITS)
     source, sink = udp.source, udp.sink

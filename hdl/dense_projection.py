@@ -14,7 +14,7 @@ from .bus import HOST_BUS, answer, choose, selects
 from .neuron_unit import shape_of
 from .pipeline import DelayLine, any_of, registered
 from .spike_rows import SpikeSerialiser, spike_rows
-from .timing import LIST_LATENCY, bank_latency
+from .timing import BANK_LATENCY, LIST_LATENCY
 from .weight_bank import WeightBank
 
 
@@ -85,7 +85,6 @@ class DenseProjection(wiring.Component):
                 m.d.comb += term.eq(bank.weights.word_select(lane, weight.width))
         self._list_spikes(m, banks)
 
-        latency = bank_latency(self._layout.spec, self._index)
         visit, first, last = (
             DelayLine(m, getattr(target, name), name) for name in ("visit", "first", "last")
         )
@@ -98,17 +97,17 @@ class DenseProjection(wiring.Component):
         with m.If(group_ended):
             m.d.sync += base.eq(base + packing.slots)
         m.d.comb += [bank.base.eq(base) for bank in banks]
-        reading = self._serve_host(m, banks, tree, latency - LIST_LATENCY)
-        m.d.comb += tree.valid.eq(visit[latency] | reading)
+        reading = self._serve_host(m, banks, tree)
+        m.d.comb += tree.valid.eq(visit[BANK_LATENCY] | reading)
 
         accumulator = SynapseAccumulator(
             packing.lanes, len(target.sums), tree.sums[0].shape(), target.sums[0].shape()
         )
         m.submodules.accumulator = accumulator
         m.d.comb += [
-            accumulator.valid.eq(visit[latency + tree.latency]),
-            accumulator.first.eq(first[latency + tree.latency]),
-            accumulator.last.eq(last[latency + tree.latency]),
+            accumulator.valid.eq(visit[BANK_LATENCY + tree.latency]),
+            accumulator.first.eq(first[BANK_LATENCY + tree.latency]),
+            accumulator.last.eq(last[BANK_LATENCY + tree.latency]),
             *(term.eq(total) for term, total in zip(accumulator.terms, tree.sums, strict=True)),
             *(port.eq(total) for port, total in zip(target.sums, accumulator.sums, strict=True)),
         ]
@@ -137,7 +136,7 @@ class DenseProjection(wiring.Component):
         with m.Elif(grows):
             m.d.sync += longest.eq(longest + 1)
 
-    def _serve_host(self, m: Module, banks: list[WeightBank], tree: AdderTree, wait: int) -> Signal:
+    def _serve_host(self, m: Module, banks: list[WeightBank], tree: AdderTree) -> Signal:
         """Returns a signal that is high while the banks show a row that the host asked for."""
         bus, packing = self.bus, self._packing
         selected = [selects(m, bus, region) for region in self._layout.banks[self._index]]
@@ -160,8 +159,9 @@ class DenseProjection(wiring.Component):
             m.d.comb += [bank.write_data.eq(row), bank.read_other.eq(any_read)]
 
         # With one bank read and the others at zero, the tree is the multiplexer.
-        summed = 1 + wait + tree.latency
+        shown = 1 + BANK_LATENCY - LIST_LATENCY
+        summed = shown + tree.latency
         bits = Cat(total[: packing.format.width] for total in tree.sums)
         words = [bits[start:][:WORD_BITS] for start in range(0, len(bits), WORD_BITS)]
         answer(m, bus, reading[summed], choose(word_column[summed], words))
-        return reading[1 + wait]
+        return reading[shown]

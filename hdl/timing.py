@@ -10,6 +10,8 @@ from .schedule import schedule
 
 RAM_LATENCY = 2
 LIST_LATENCY = 2
+BANK_LATENCY = LIST_LATENCY + 2 + RAM_LATENCY + 1
+"""From a round to its weights: the list, two address registers, the RAM, and the choice of segment."""
 ACCUMULATOR_LATENCY = 2
 SPIKE_REGISTER_LATENCY = RAM_LATENCY + 1
 INPUT_LATENCY = 3
@@ -42,17 +44,10 @@ def report_can_stall(spec: CoreSpec, population: int) -> bool:
     return any((other.graph is None) == is_input for other in spec.populations[:population])
 
 
-def bank_latency(spec: CoreSpec, projection: int) -> int:
-    """From a round to its weights: the list, two address registers, the RAM, and any merging."""
-    item = spec.projections[projection]
-    rows = spec.populations[item.target].groups * spec.slots(projection)
-    return LIST_LATENCY + 2 + RAM_LATENCY + (0 < item.segment_rows < rows)
-
-
 def projection_latency(spec: CoreSpec, projection: int) -> int:
     """From a group's last round to its first row of sums."""
     tree = tree_levels(spec.projections[projection].banks)
-    return bank_latency(spec, projection) + tree + ACCUMULATOR_LATENCY
+    return BANK_LATENCY + tree + ACCUMULATOR_LATENCY
 
 
 _ROW_DELAY = 2

@@ -17,7 +17,7 @@ class WeightBank(wiring.Component):
     """Lists the sources that fired, and reads the weights of only those.
 
     `append` adds `slot` to the list for the next step; `swap` makes that list the present one.
-    Round r with `visit` gives, `bank_latency` cycles later, the weights from the list's rth source
+    Round r with `visit` gives, `BANK_LATENCY` cycles later, the weights from the list's rth source
     to the group whose first row is `base`, or zeros if the list is shorter. `base` is due
     `LIST_LATENCY` cycles after its round. In that same cycle `read` or `write` reach row `base`
     itself, for the host. `weights` holds between visits. `clear` and reset empty the lists.
@@ -79,9 +79,8 @@ class WeightBank(wiring.Component):
             ram.write(
                 registered(m, writing & inside, f"writing{index}"), local_row, self.write_data
             )
-            word = Mux(wanted[2], ram.read(wanted[1], local_row), 0)
-            words.append(registered(m, word, f"word{index}", enable=updating[1 + RAM_LATENCY]))
-        if len(words) > 1:
-            words = [registered(m, any_of(words), "word", enable=updating[2 + RAM_LATENCY])]
-        m.d.comb += self.weights.eq(words[0])
+            # A register with no enable or reset is one that tools can put at, or in, the RAM.
+            word = ram.read_registered(wanted[1], local_row)
+            words.append(Mux(wanted[1 + RAM_LATENCY], word, 0))
+        m.d.comb += self.weights.eq(registered(m, any_of(words), "word", updating[2 + RAM_LATENCY]))
         return m

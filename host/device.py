@@ -139,6 +139,7 @@ class Device:
         self.apply(self._values.set_weight(projection, source, target, weight))
 
     def set_delay(self, projection: ProjectionName, delay: Time) -> None:
+        """This moves a tap on a delay line: a longer delay repeats recent spikes, a shorter skips some."""
         self.apply(self._values.set_delay(projection, delay))
 
     def apply(self, writes: list[Write]) -> None:

@@ -1,10 +1,12 @@
 """Percentiles of many timings, in constant memory."""
 
-import math
-from collections import Counter
 from dataclasses import dataclass
 
-_RESOLUTION = 1.01
+import numpy as np
+
+_EDGES = 1e-4 * 1.01 ** np.arange(2400)
+"""In milliseconds, from a tenth of a microsecond to over half an hour."""
+_BATCH = 1024
 
 
 @dataclass(frozen=True)
@@ -19,21 +21,22 @@ class Percentiles:
 
 class Timings:
     def __init__(self) -> None:
-        self._counts: Counter[int] = Counter()
-        self._largest: dict[int, float] = {}
+        self._counts, self._largest = np.zeros(len(_EDGES) + 1, int), np.zeros(len(_EDGES) + 1)
+        self._recent: list[float] = []
 
     def add(self, milliseconds: float) -> None:
-        size = math.floor(math.log(max(milliseconds, 1e-6), _RESOLUTION))
-        self._counts[size] += 1
-        self._largest[size] = max(self._largest.get(size, 0), milliseconds)
+        self._recent.append(milliseconds)
+        if len(self._recent) == _BATCH:
+            self._sort_recent()
 
     def percentiles(self) -> Percentiles:
-        return Percentiles(*(self._at(share) for share in (0.5, 0.9, 0.99, 1)))
+        self._sort_recent()
+        totals = self._counts.cumsum()
+        bins = np.searchsorted(totals, np.array([0.5, 0.9, 0.99, 1]) * totals[-1])
+        return Percentiles(*self._largest[bins].tolist())
 
-    def _at(self, share: float) -> float:
-        left = share * self._counts.total()
-        for size in sorted(self._counts):
-            left -= self._counts[size]
-            if left <= 0:
-                return self._largest[size]
-        return 0.0
+    def _sort_recent(self) -> None:
+        recent, self._recent = np.array(self._recent), []
+        bins = np.searchsorted(_EDGES, recent)
+        np.add.at(self._counts, bins, 1)
+        np.maximum.at(self._largest, bins, recent)

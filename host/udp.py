@@ -1,12 +1,12 @@
 """A core that is reached by UDP: Ethernet in the fabric, a Zynq's bridge or a virtual board."""
 
-import select
 import socket
 from contextlib import suppress
 
 from ..neuron_models.errors import InputError, LinkError
 from ..protocol.packets import MAX_PACKET_WORDS, MAX_PAYLOAD, WORD
 from .transport import Transport
+from .waiting import readable
 
 _LONGEST_DATAGRAM = MAX_PACKET_WORDS * WORD.itemsize + 1
 _BUFFER_BYTES = 8 << 20
@@ -57,7 +57,7 @@ class UdpTransport(Transport):
     def receive(self, timeout: float) -> list[bytes]:
         packets: list[bytes] = []
         try:
-            if select.select([self._socket], [], [], timeout)[0]:
+            if readable(self._socket, timeout):
                 while len(packets) < _MOST_AT_ONCE:
                     packets.append(self._socket.recv(_LONGEST_DATAGRAM))
         except (BlockingIOError, ConnectionError):

@@ -36,6 +36,7 @@ CRC_RESIDUE = 0x2144DF1C
 
 Words = NDArray[np.uint32]
 NO_WORDS: Words = np.empty(0, WORD)
+_WORD_BYTES, _KIND_BITS = WORD.itemsize, HEADER_FIELDS["kind"]
 _HEADER = struct.Struct("<HBBIHHII")
 
 
@@ -90,28 +91,23 @@ class Packet(NamedTuple):
     version: int = PROTOCOL_VERSION
 
     def encode(self) -> bytes:
-        header = _HEADER.pack(
-            self.sequence,
-            self.kind | self.status << HEADER_FIELDS["kind"],
-            self.version,
-            self.session,
-            len(self.payload),
-            self.region,
-            self.first,
-            self.second,
-        )
-        body = header + self.payload.astype(WORD, copy=False).tobytes()
-        return body + zlib.crc32(body).to_bytes(WORD.itemsize, "little")
+        kind, session, sequence, region, first, second, payload, status, version = self
+        both = kind | status << _KIND_BITS
+        body = _HEADER.pack(sequence, both, version, session, len(payload), region, first, second)
+        if payload is not NO_WORDS:
+            body += (payload if payload.dtype is WORD else payload.astype(WORD)).tobytes()
+        return body + zlib.crc32(body).to_bytes(_WORD_BYTES, "little")
 
     @classmethod
     def decode(cls, data: bytes) -> "Packet | None":
         """None if the bytes are not one whole, undamaged packet."""
-        if len(data) < OVERHEAD_WORDS * WORD.itemsize or zlib.crc32(data) != CRC_RESIDUE:
+        payload_bytes = len(data) - OVERHEAD_WORDS * _WORD_BYTES
+        if payload_bytes < 0 or zlib.crc32(data) != CRC_RESIDUE:
             return None
         sequence, both, version, session, length, region, first, second = _HEADER.unpack_from(data)
-        if length > MAX_PAYLOAD or len(data) != (length + OVERHEAD_WORDS) * WORD.itemsize:
+        if length > MAX_PAYLOAD or payload_bytes != length * _WORD_BYTES:
             return None
-        status, kind = divmod(both, 1 << HEADER_FIELDS["kind"])
+        status, kind = divmod(both, 1 << _KIND_BITS)
         payload = np.frombuffer(data, WORD, length, _HEADER.size) if length else NO_WORDS
         return cls(kind, session, sequence, region, first, second, payload, status, version)
 

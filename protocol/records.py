@@ -1,18 +1,14 @@
 """The tagged words that carry spikes, probes and time stamps, in either direction."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 
-class Field(NamedTuple):
+class Field:
     """Bits of a word. Its methods take integers or NumPy arrays."""
 
-    start: int
-    width: int
-
-    @property
-    def mask(self) -> int:
-        return (1 << self.width) - 1
+    def __init__(self, start: int, width: int) -> None:
+        self.start, self.width, self.mask = start, width, (1 << width) - 1
 
     def of(self, word: Any) -> Any:
         return (word >> self.start) & self.mask
@@ -38,6 +34,7 @@ SLOT = Field(17, 5)
 HALF = Field(16, 1)
 """A probed value is two words: its low half, then its high half."""
 HALF_VALUE = Field(0, 16)
+_HALF_TURN = 1 << (COUNT.width - 1)
 MAX_PROBES = 1 << SLOT.width
 
 
@@ -64,5 +61,4 @@ def tags_of(words: bytes) -> bytes:
 
 def unwrap(count: Any, near: Any) -> Any:
     """The number closest to `near` whose low bits are `count`."""
-    half_turn = 1 << (COUNT.width - 1)
-    return near + ((count - near + half_turn) & COUNT.mask) - half_turn
+    return near + ((count - near + _HALF_TURN) & COUNT.mask) - _HALF_TURN

@@ -103,7 +103,7 @@ class CoreSpec:
         """The size of each input population, by its index."""
         return {k: item.size for k, item in enumerate(self.populations) if item.graph is None}
 
-    @property
+    @cached_property
     def input_channels(self) -> int:
         return sum(self.inputs.values())
 
@@ -117,7 +117,7 @@ class CoreSpec:
         """Room for one whole step while a packet's worth is still waiting to leave."""
         return power_of_two(self.records_per_step + MAX_PAYLOAD + 2 * STREAM_MARGIN)
 
-    @property
+    @cached_property
     def schedule_depth(self) -> int:
         """Words in the queue of future events; a step with every channel active always fits."""
         return power_of_two(2 * self.input_channels + MAX_PAYLOAD) if self.input_channels else 0

@@ -43,6 +43,8 @@ def wide_product(typing_context: Any, left: Any, right: Any, dropped_bits: Any) 
     """The 128-bit product over 2**`dropped_bits`, to nearest, ties to even."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # No processor has vectors of these. This stops LLVM spending seconds to find that out.
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
         wide = ir.IntType(128)
         a, b, bits = (builder.sext(argument, wide) for argument in arguments)
         product = builder.mul(a, b)

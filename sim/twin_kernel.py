@@ -16,13 +16,14 @@ from .twin_arithmetic import IntegerSpelling, spelling_for
 Kernel = Callable[..., tuple[int, int]]
 """(steps, first stamp, out, cells, sums, weights, books) to (steps run, words put in `out`)."""
 
-# Contracting a multiply and an add changes nothing, since every such product is exact.
 _PRELUDE = """\
 from numba import float64, int32, int64, njit
 from spikefab.sim.twin_intrinsics import clamp, fused, prefer_wide_vectors, truncate, wide_product
-
-@njit(cache=True, nogil=True, _nrt=False, fastmath={"contract"})
 """
+# Contracting a multiply and an add changes nothing, since every such product is exact.
+_DECORATOR = (
+    '@njit(cache=True, nogil=True, no_cfunc_wrapper=True, _nrt=False, fastmath={"contract"})'
+)
 _INTRINSICS = Path(__file__).with_name("twin_intrinsics.py")
 _ARRAYS = "cells, sums, weights, books"
 
@@ -59,27 +60,36 @@ class _KernelWriter:
 
     def source(self) -> str:
         spec = self._spec
-        neurons = {k: item.graph for k, item in enumerate(spec.populations) if item.graph}
-        step_tag = records.TAG.place(records.Tag.STEP)
-        step = [
-            f"if used + {spec.records_per_step + 1} > len(out):\n    return done, used",
-            f"out[used] = {step_tag} | (stamp + done) & {records.COUNT.mask}",
-            "used += 1",
-            "after_stamp = used",
-            f"now = books[{self._books['steps']}]",
+        stages = [
             *(self._take_inputs(index) for index in spec.inputs),
             *(self._deliver(index) for index in range(len(spec.projections))),
-            *(self._update(index, graph) for index, graph in neurons.items()),
-            f"books[{self._books['steps']}] = now + 1",
+            *(self._update(k, item.graph) for k, item in enumerate(spec.populations) if item.graph),
+        ]
+        # Numba's time to compile a function grows faster than its length, so each stage has its own.
+        signatures = [f"stage{number}(now, used, out, {_ARRAYS})" for number in range(len(stages))]
+        functions = {
+            name: [stage, "return used"] for name, stage in zip(signatures, stages, strict=True)
+        }
+        step_tag, clock = records.TAG.place(records.Tag.STEP), self._books["steps"]
+        step = [
+            _block(f"if used + {spec.records_per_step + 1} > len(out)", ["return done, used"]),
+            f"out[used] = {step_tag} | (stamp + done) & {records.COUNT.mask}",
+            "used = after_stamp = used + 1",
+            f"now = books[{clock}]",
+            *(f"used = {signature}" for signature in signatures),
+            f"books[{clock}] = now + 1",
             "used -= used == after_stamp",
         ]
-        body = [
-            "prefer_wide_vectors()",
-            "used = 0",
-            _block("for done in range(steps)", step),
+        loop = _block("for done in range(steps)", step)
+        functions[f"run(steps, stamp, out, {_ARRAYS})"] = [
+            "used = int64(0)",
+            loop,
             "return steps, used",
         ]
-        return _PRELUDE + _block(f"def run(steps, stamp, out, {_ARRAYS})", body) + "\n"
+        return _PRELUDE + "".join(
+            f"\n{_DECORATOR}\n{_block(f'def {name}', ['prefer_wide_vectors()', *body])}\n"
+            for name, body in functions.items()
+        )
 
     def _take_inputs(self, index: int) -> str:
         marks, size = self._cells["variable", index, 0], self._spec.populations[index].size

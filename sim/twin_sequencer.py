@@ -96,6 +96,8 @@ class TwinSequencer:
         if self.mode == Mode.STOPPED:
             return
         now, trip_time = self._clock(), self._trip_time()
+        if not self._left and now < trip_time:
+            return
         steps = self._left if now < trip_time else 0
         if self.mode == Mode.REAL_TIME:
             due = int((min(now, trip_time) - self._origin) / self._period) + 1

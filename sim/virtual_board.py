@@ -12,6 +12,7 @@ from ..host.links import split_address
 from ..host.memory import Progress, no_progress
 from ..host.serial_link import DEFAULT_BAUD
 from ..host.udp import resolve
+from ..host.waiting import readable
 from ..neuron_models.errors import InputError
 from ..neuron_models.network import Network
 from ..neuron_models.quantise import quantise
@@ -51,8 +52,8 @@ class UdpEndpoint:
     def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
         for packet in outgoing:
             self._server.send(packet)
-        readable = select.select([self._server.socket], [], [], timeout)[0]
-        return [packet] if readable and (packet := self._server.receive()) else []
+        packet = self._server.receive() if readable(self._server.socket, timeout) else None
+        return [packet] if packet else []
 
     def close(self) -> None:
         self._server.socket.close()
@@ -76,11 +77,11 @@ class PtyEndpoint:
         if len(self._unsent) < _MOST_UNSENT_BYTES:
             self._unsent += b"".join(map(slip.frame, outgoing))
         writing = [self._board] if self._unsent else []
-        readable, writable, _ = select.select([self._board], writing, [], timeout)
+        arrived, writable, _ = select.select([self._board], writing, [], timeout)
         with suppress(BlockingIOError):
             while writable and self._unsent:
                 del self._unsent[: os.write(self._board, self._unsent[: 1 << 16])]
-        return self._deframer.feed(os.read(self._board, 1 << 16)) if readable else []
+        return self._deframer.feed(os.read(self._board, 1 << 16)) if arrived else []
 
     def close(self) -> None:
         os.close(self._board)

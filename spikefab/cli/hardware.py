@@ -135,6 +135,9 @@ def build(
 
 def program(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a build.")],
+    cable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A JTAG cable other than the board's own.")
+    ] = None,
     flash: Annotated[
         bool, typer.Option("--flash", help="Write the board's flash, which survives power-off.")
     ] = False,
@@ -144,7 +147,7 @@ def program(
     from ..boards.building import program as load
 
     with command(as_json) as console:
-        console.finish(["Programmed."], {"command": load(folder, flash=flash)})
+        console.finish(["Programmed."], {"command": load(folder, cable=cable, flash=flash)})
 
 
 def _usage(used: "Resources", board: "Board") -> list[str]:

@@ -1,0 +1,151 @@
+"""The host and its links: `python benchmarks/links.py [round_trip|decoding|soak ...]`.
+
+The virtual board is `spikefab serve` in a process of its own, on loopback UDP.
+"""
+
+import os
+import resource
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+import spikefab
+from spikefab.host.stream import StreamDecoder
+from spikefab.protocol.packets import Kind, Packet
+from spikefab.sim.twin_port import TwinTransport
+
+ECHO = """
+import socket
+server = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+server.bind(("127.0.0.1", 0))
+print(server.getsockname()[1], flush=True)
+while True:
+    server.sendto(*server.recvfrom(2048))
+"""
+ROUNDS, TRIPS = 10, 3000
+
+
+@contextmanager
+def server(*arguments: str) -> Iterator[tuple[str, int]]:
+    """The first line that it prints, and its process number."""
+    with subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process.stdout.readline().strip(), process.pid
+        finally:
+            process.terminate()
+
+
+def board(model: str) -> AbstractContextManager[tuple[str, int]]:
+    return server("-m", "spikefab", "serve", model, "--udp", "127.0.0.1:0")
+
+
+def round_trip() -> None:
+    """From one call of a lockstep controller to the next: an event out, a step, its spikes back.
+
+    An echo is ten times as quick when both ends share a core, since neither has to be woken. So
+    both are measured in each placement, and not left to the scheduler.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    print("| Host and server | Echo, median / 99% (us) | Closed loop (us) | Ratio at 99% |")
+    with server("-c", ECHO) as (port, echo_process), board("stimulated") as (target, board_process):
+        for name, server_core in (("On two cores", cores[-1]), ("On one core", cores[0])):
+            os.sched_setaffinity(0, cores[:1])
+            for process in (echo_process, board_process):
+                os.sched_setaffinity(process, [server_core])
+            echo, loop = (
+                np.percentile(times, [50, 99]) * 1e6 for times in trips(int(port), target)
+            )
+            print(
+                f"| {name} | {echo[0]:.0f} / {echo[1]:.0f} | {loop[0]:.0f} / {loop[1]:.0f} | {loop[1] / echo[1]:.1f} |"
+            )
+    os.sched_setaffinity(0, cores)
+
+
+def trips(echo_port: int, target: str) -> tuple[list[float], list[float]]:
+    echoes, loops, stamps = [], [], []
+
+    def controller(window: spikefab.Activity) -> list[int]:
+        stamps.append(time.perf_counter())
+        return [window.stop % 16]
+
+    client = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    with client, spikefab.connect(target, spikefab.load_network("stimulated")) as device:
+        client.connect(("127.0.0.1", echo_port))
+        # Taking turns gives both the same share of whatever else the machine is doing.
+        for _ in range(ROUNDS):
+            for _ in range(TRIPS):
+                began = time.perf_counter()
+                client.send(bytes(28))
+                client.recv(2048)
+                echoes.append(time.perf_counter() - began)
+            stamps.clear()
+            length = TRIPS * device.spec.dt
+            spikefab.closed_loop(device, controller, length, window="0.1 ms", real_time=False)
+            loops += np.diff(stamps).tolist()
+    return echoes, loops
+
+
+def decoding() -> None:
+    """From received bytes, through the CRC, to sorted arrays of steps, populations and neurons."""
+    network = spikefab.load_network("pani-1024")
+    with spikefab.connect("twin", network) as device:
+        twin: TwinTransport = device.transport
+        packets, receive = [], twin.receive
+        twin.receive = lambda timeout: packets.extend(got := receive(timeout)) or got
+        expected = len(device.step(1_000_000).spikes)
+    packets = [data for data in packets if Packet.decode(data).kind == Kind.STREAM]
+    times = []
+    for _ in range(5):
+        decoder, count = StreamDecoder(device.spec, Packet.decode(packets[0]).sequence, 0, 0), 0
+        began = time.perf_counter()
+        for start in range(0, len(packets), 16):
+            for data in packets[start : start + 16]:
+                decoder.feed(Packet.decode(data))
+            count += len(decoder.take(decoder.step, ()).spikes)
+        times.append(time.perf_counter() - began)
+        assert count == expected
+    print(f"Decoded {expected:,} spikes at {expected / min(times) / 1e6:.1f} million a second")
+
+
+def resident_mb(process: int | str) -> float:
+    return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
+
+
+def soak(minutes: int = 10) -> None:
+    network, spikes, memory = spikefab.load_network("pani-1024"), 0, []
+    with board("pani-1024") as (target, process), tempfile.TemporaryDirectory() as folder:
+
+        def controller(window: spikefab.Activity) -> None:
+            nonlocal spikes
+            spikes += len(window.spikes)
+            if window.stop % 600_000 == 0:
+                memory.append((resident_mb("self"), resident_mb(process)))
+                print(
+                    f"minute {len(memory)}: host {memory[-1][0]:.1f} MB, board {memory[-1][1]:.1f} MB",
+                    flush=True,
+                )
+
+        with spikefab.connect(target, network) as device:
+            report = spikefab.closed_loop(
+                device, controller, f"{minutes} min", record=Path(folder, "run.sfr")
+            )
+        recorded = spikefab.read_recording(Path(folder, "run.sfr")).activity.spikes
+    same = recorded == spikefab.run(network, f"{minutes} min").spikes
+    print(
+        report, f"{spikes:,} spikes; the recording equals a plain run of the twin: {same}", sep="\n"
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (round_trip, decoding, soak)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -65,7 +65,8 @@ def round_trip() -> None:
                 np.percentile(times, [50, 99]) * 1e6 for times in trips(int(port), target)
             )
             print(
-                f"| {name} | {echo[0]:.0f} / {echo[1]:.0f} | {loop[0]:.0f} / {loop[1]:.0f} | {loop[1] / echo[1]:.1f} |"
+                f"| {name} | {echo[0]:.0f} / {echo[1]:.0f} | {loop[0]:.0f} / {loop[1]:.0f} | "
+                f"{loop[1] / echo[1]:.1f} |"
             )
     os.sched_setaffinity(0, cores)
 
@@ -130,7 +131,8 @@ def soak(minutes: int = 10) -> None:
             if window.stop % 600_000 == 0:
                 memory.append((resident_mb("self"), resident_mb(process)))
                 print(
-                    f"minute {len(memory)}: host {memory[-1][0]:.1f} MB, board {memory[-1][1]:.1f} MB",
+                    f"minute {len(memory)}: host {memory[-1][0]:.1f} MB, board "
+                    f"{memory[-1][1]:.1f} MB",
                     flush=True,
                 )
 

@@ -59,7 +59,8 @@ def on_nest(network: spikefab.Network, repeats: int) -> tuple[float, int]:
         cells = nest.Create(
             "izhikevich", len(values["a"]), {key: values[name] for key, name in names.items()}
         )
-        # NEST's synapses make v jump. A current for one step is a jump of dt times as much, one step later.
+        # NEST's synapses make v jump. A current for one step is a jump of dt times as much, one
+        # step later.
         synapses = {"weight": projection.weights.T * dt, "delay": (projection.delay_steps + 1) * dt}
         nest.Connect(cells, cells, "all_to_all", synapses)
         nest.Connect(cells, recorder := nest.Create("spike_recorder"))
@@ -85,7 +86,8 @@ def main() -> None:
         print(f"| {name} | {seconds:.3f} | {spikes:,} |")
     seconds = {name: result[0] for name, result in results.items()}
     print(
-        f"The twin is {seconds['Brian2 C++ standalone'] / seconds['Twin']:.1f} times as fast as Brian2 C++."
+        f"The twin is {seconds['Brian2 C++ standalone'] / seconds['Twin']:.1f} times as "
+        "fast as Brian2 C++."
     )
     for name in ("Verilog", "Verilog, ML605 geometry"):
         print(f"{name}: {seconds[name] / seconds['NEST']:.1f} times slower than NEST.")

@@ -96,7 +96,8 @@ def build(
     kind, family = plan.link.kind, plan.board.family
     if (baud is not None and kind != "uart") or (ip is not None and kind in ("uart", "axi")):
         raise InputError(
-            f"the {kind} link has no {'IP address' if baud is None else 'baud rate'}. Choose one with --link."
+            f"the {kind} link has no {'IP address' if baud is None else 'baud rate'}. "
+            "Choose one with --link."
         )
     address = NetworkAddress() if ip is None else NetworkAddress(ip)
     shell_link = plan.link if baud is None else replace(plan.link, baud=baud)
@@ -166,7 +167,8 @@ def program(folder: PathLike, *, cable: str | None = None, flash: bool = False) 
     loader = shutil.which("openFPGALoader")
     if loader is None:
         raise ToolError(
-            "programming needs openFPGALoader. Install it: `sudo apt install openfpgaloader` or `brew install openfpgaloader`."
+            "programming needs openFPGALoader. Install it: `sudo apt install openfpgaloader` "
+            "or `brew install openfpgaloader`."
         )
     command = [
         loader,

@@ -22,7 +22,7 @@ class Pins:
 
 
 def plain_word(name: str, value: object) -> str:
-    """Text that goes into Tcl, constraints and commands, and so may hold nothing that they would run."""
+    """Text that is safe to put into Tcl, constraints and commands."""
     if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z0-9][\w-]*", value, re.ASCII):
         raise InputError(f"{name} is {value!r}. Use only letters, digits, - and _.")
     return value
@@ -35,7 +35,7 @@ class PinReader:
 
     def read(self, entry: object, width: tuple[int, ...] | None = (1,)) -> Pins:
         """`width` lists the numbers of pins that are allowed."""
-        table = {"pins": entry} if isinstance(entry, str) else as_table("it", entry)
+        table: dict[str, Any] = {"pins": entry} if isinstance(entry, str) else as_table("it", entry)
         check_keys(table, _KEYS, required=[] if "resource" in table else ["pins"])
         if "resource" in table:
             table = self._resource(str(table["resource"])) | table
@@ -59,7 +59,7 @@ class PinReader:
     def _resource(self, path: str) -> dict[str, Any]:
         """`path` is NAME, NAME#NUMBER or either with .SUBSIGNAL."""
         head, _, part = path.partition(".")
-        resources = {f"{item.name}#{item.number}": item for item in self._platform().resources}
+        resources = {f"{item.name}#{item.number}": item for item in self._resources()}
         if (found := resources.get(head if "#" in head else f"{head}#0")) is None:
             raise unknown("resource", head, resources)
         attributes = dict(found.attrs)
@@ -85,13 +85,12 @@ class PinReader:
             "pull": {"UP": "up", "DOWN": "down"}.get(pull),
         }
 
-    def _platform(self) -> Any:
-        match = re.fullmatch(r"([a-z]\w*)\.([A-Z]\w*)", str(self._amaranth_board))
+    def _resources(self) -> list[Any]:
+        module, _, name = str(self._amaranth_board).partition(".")
         try:
-            return getattr(
-                importlib.import_module(f"amaranth_boards.{match and match[1]}"), match[2]
-            )  # type: ignore[index]
-        except (ImportError, AttributeError):
+            platform = getattr(importlib.import_module(f"amaranth_boards.{module}"), name)
+            return list(platform.resources)
+        except (ImportError, AttributeError, TypeError):
             raise InputError(
                 f"a resource needs amaranth_board, which is {self._amaranth_board!r}, to name a "
                 'class of amaranth-boards, such as "arty_a7.ArtyA7_100Platform".'

@@ -209,7 +209,7 @@ def _cheapest(
     prices: Resources,
     board: Board,
 ) -> CoreSpec:
-    """The least costly geometry for one population that sweeps it in `cycles`, or else the fastest."""
+    """The cheapest geometry that sweeps one population in `cycles`, or else the fastest."""
 
     def price(needed: Resources) -> float:
         logic = needed.luts * prices.luts + needed.flip_flops * prices.flip_flops

@@ -36,7 +36,10 @@ def can_route(board: Board) -> bool:
 
 
 def route(folder: Path, board: Board, clock_hz: int, progress: Progress) -> float | None:
-    """Leaves the bitstream and the log in `folder`. Returns the highest clock in MHz, if the tool says."""
+    """Leaves the bitstream and the log in `folder`.
+
+    Returns the highest clock in MHz, if the tool says.
+    """
     if not board.family.is_xilinx:
         return _route_ecp5(folder, board, clock_hz, progress)
     tool = board.family.tool

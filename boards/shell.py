@@ -22,6 +22,7 @@ from .pins import Pins
 TOP_NAME = "spikefab_top"
 PROCESSOR = "processor"
 PHY_CLOCK_HZ = {"mii": 25_000_000, "gmii": 125_000_000}
+_PROCESSOR_PLL_HZ = 10**9
 _PHY_RESET_SECONDS = 0.01
 
 
@@ -113,6 +114,11 @@ class BoardShell(wiring.Component):
             pins = [getattr(self, name) for name in ("clk", "clk_n") if name in self.ports]
             clock, steady = make_clock(m, board.family, pins, board.clock_hz, self._core_hz)
         else:
+            if _PROCESSOR_PLL_HZ % self._core_hz:
+                raise InputError(
+                    f"the ARM divides {_PROCESSOR_PLL_HZ // 10**6} MHz to clock the fabric, which "
+                    f"cannot give {self._core_hz / 1e6:g} MHz. Use 50, 100 or 125."
+                )
             clocks, resets = Signal(4, name="fabric_clocks"), Signal(4, name="fabric_resets_n")
             processor |= {"o_FCLKCLK": clocks, "o_FCLKRESETN": resets}
             clock, steady = buffered(m, clocks[0], CLOCK_BUFFER), resets[0]

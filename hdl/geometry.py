@@ -111,7 +111,7 @@ def _sized(spec: CoreSpec, geometry: Geometry, cycles: int) -> CoreSpec:
 
 
 def _default_units(size: int, cycles: int) -> int:
-    """More than real time needs, since a short quiet step is what makes the Verilog quick to simulate."""
+    """More than real time needs, since a short quiet step makes the Verilog quick to simulate."""
     return min(
         max(ceil_div(size, cycles), min(ceil_div(size, _ROWS_WANTED), _QUICKEST_UNITS)), MAX_UNITS
     )

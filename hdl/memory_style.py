@@ -14,7 +14,10 @@ def in_block_ram(width: int, depth: int) -> bool:
 
 
 def blocks(width: int, depth: int) -> int:
-    """18 Kb blocks for a depth that is a power of two. Shapes under 9 bits wide lose the parity bits."""
+    """18 Kb blocks for a depth that is a power of two.
+
+    Shapes under 9 bits wide lose the parity bits.
+    """
     rows = max(depth, _BYTE_ROWS // 4)
     in_bytes = ceil_div(ceil_div(width, _BYTE_BITS) * rows, _BYTE_ROWS)
     return min(in_bytes, ceil_div(width * rows, _DATA_BITS)) if rows > _BYTE_ROWS else in_bytes

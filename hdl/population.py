@@ -145,7 +145,7 @@ class NeuronPopulation(wiring.Component):
         host_word = DelayLine(m, bus.data, "host_word")
         selected, words = [], []
         for position, item in enumerate(self._graph.stored):
-            name = f"variable{position}"
+            name = f"var{position}_{item.name.lstrip('_')}"
             selected.append(selects(m, bus, regions[item.name]))
             # Addresses and enables are registered, a cycle before the RAM takes them.
             early = zero + plan.loads.get(position, 0) - RAM_LATENCY - 1

@@ -23,13 +23,13 @@ class RegisterFile(wiring.Component):
         self._region = region
         flow = Out if region.writable else In
         members = {
-            f"word{offset}": flow(register.width, init=register.initial)
-            for offset, register in enumerate(region.registers)
+            f"reg_{register.name}": flow(register.width, init=register.initial)
+            for register in region.registers
         }
         super().__init__({"bus": In(HOST_BUS), **members})
 
     def __getitem__(self, name: str) -> Signal:
-        return getattr(self, f"word{self._region.offset_of(name)}")
+        return getattr(self, f"reg_{name}")
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -29,7 +29,7 @@ With `run`, `steps` is the length of the run; with `reset`, the number of the fi
 
 
 class Pacer(wiring.Component):
-    """`tick` pulses every `period` cycles from `restart`; `starved`, after `watchdog` ticks unfed."""
+    """`tick` pulses every `period` cycles. `starved` is high after `watchdog` ticks unfed."""
 
     def __init__(self) -> None:
         super().__init__(

@@ -11,7 +11,7 @@ from .schedule import schedule
 RAM_LATENCY = 2
 LIST_LATENCY = 2
 BANK_LATENCY = LIST_LATENCY + 2 + RAM_LATENCY + 1
-"""From a round to its weights: the list, two address registers, the RAM, and the choice of segment."""
+"""From a round to its weights: the list, two address registers, the RAM, and merging segments."""
 ACCUMULATOR_LATENCY = 2
 SPIKE_REGISTER_LATENCY = RAM_LATENCY + 1
 INPUT_LATENCY = 3

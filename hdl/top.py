@@ -19,7 +19,8 @@ PORT_MEANINGS = {
     "aresetn": "Synchronous reset, active low. It stops the core and leaves its RAM alone.",
     "s_axis": "Commands from the host.",
     "m_axis": "Replies and the spike stream.",
-    "running": "High during a run; low after a stop, a reset or the watchdog. Gate stimulators with it.",
+    "running": "High during a run; low after a stop, a reset or the watchdog. Gate "
+    "stimulators with it.",
     "step_done": "High for one cycle after each step.",
     "fault": "High from a late step, a dropped record or a watchdog trip, until the RESET command.",
 }

@@ -31,7 +31,10 @@ class Probe(NamedTuple):
 
 
 ProbePlan = tuple[tuple[int, tuple[Probe, ...]], ...]
-"""Each set of probes, with the step from which it applies. A population's fill its slots in order."""
+"""Each set of probes, with the step from which it applies.
+
+A population's fill its slots in order.
+"""
 
 
 def steps_of(words: Words, start: int) -> Integers:

@@ -26,7 +26,7 @@ _NO_EVENTS = np.empty(0, int)
 class LoopReport:
     windows: int
     latency_ms: Percentiles
-    """On the core's clock: from the start of a window's last step to that of the step that took up the answer."""
+    """On the core's clock, from a window's last step to the step that took up the answer."""
     round_trip_ms: Percentiles
     """On the host's clock. In real time, from a window's arrival until the core has the answer; in
     lockstep, from one window's arrival to the next."""
@@ -37,7 +37,7 @@ class LoopReport:
 
     def __str__(self) -> str:
         def timing(name: str, value: Percentiles) -> str:
-            return f"{name}: median {value.p50:.3g} ms, 99% {value.p99:.3g} ms, longest {value.max:.3g} ms"
+            return f"{name} (ms): median {value.p50:.3g}, 99% {value.p99:.3g}, most {value.max:.3g}"
 
         lines = [
             f"{self.windows:,} windows, {self.missed_deadlines:,} missed deadlines, "

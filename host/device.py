@@ -121,7 +121,10 @@ class Device:
         self._fresh, self.image = True, None
 
     def get(self, population: str, variable: str) -> NDArray[np.float64]:
-        """A variable of every neuron. State is read before the reset of a neuron that just fired."""
+        """A variable of every neuron.
+
+        State is read before the reset of a neuron that just fired.
+        """
         return self._values.get(population, variable)
 
     def set(
@@ -139,7 +142,7 @@ class Device:
         self.apply(self._values.set_weight(projection, source, target, weight))
 
     def set_delay(self, projection: ProjectionName, delay: Time) -> None:
-        """This moves a tap on a delay line: a longer delay repeats recent spikes, a shorter skips some."""
+        """Moves a tap on a delay line: lengthening repeats recent spikes, shortening skips some."""
         self.apply(self._values.set_delay(projection, delay))
 
     def apply(self, writes: list[Write]) -> None:
@@ -162,7 +165,7 @@ class Device:
         self._probes.clear(self._control.stream.step)
 
     def send(self, channels: ArrayLike | Spikes, step: ArrayLike | None = None) -> int:
-        """Send events for input channels: as spikes of `step`, or else for the next step to take up.
+        """Send input events: as spikes of `step`, or else for the next step to take up.
 
         `Spikes` bring their own steps. Returns the core's next step, as far as it is known.
         """
@@ -256,7 +259,7 @@ class Device:
         status = self._control.status()
         status["step"] = unwrap(status["step"], self._control.stream.step)
         return Counters(
-            **{item.name: status[item.name] for item in fields(Counters) if item.name in status},  # type: ignore[arg-type]
+            **{item.name: status[item.name] for item in fields(Counters) if item.name in status},
             saturations={
                 name: self.memory.registers(region)
                 for name, region in zip(self.spec.names, layout.saturations, strict=True)

@@ -36,7 +36,8 @@ class Events:
         inside = (step >= 0) & (step < steps)
         if not inside.all():
             warn(
-                f"{np.sum(~inside):,} of {len(step):,} input events lie outside the run and are ignored."
+                f"{np.sum(~inside):,} of {len(step):,} input events lie outside the "
+                "run and are ignored."
             )
         names = list(network.populations)
         spikes = Spikes.from_words(network.dt, names, step[inside].astype(np.int64), words[inside])
@@ -59,7 +60,8 @@ def channel_words(
     total = sum(inputs.values())
     if total == 0 and len(channels):
         raise InputError(
-            'there are events, but the network has no input channels. Add a population with model = "input".'
+            "there are events, but the network has no input channels. Add a population "
+            'with model = "input".'
         )
     wrong = np.flatnonzero((channels < 0) | (channels >= total) | (channels != np.floor(channels)))
     if len(wrong):

@@ -47,18 +47,21 @@ class LiveView:
             counts / sizes / ((recent.stop - recent.start) * seconds),
         ]
         lines = [
-            f"{recent.stop * seconds:.2f} s of {self._end * seconds:g} s on {self._device.transport.name}"
+            f"{recent.stop * seconds:.2f} s of {self._end * seconds:g} s on "
+            f"{self._device.transport.name}"
         ]
         for name, history in zip(
             spec.names[:_MOST_POPULATIONS], np.transpose(self._rates), strict=False
         ):
             levels = np.ceil(history / (history.max() or 1) * (len(_LEVELS) - 1)).astype(int)
             lines.append(
-                f"  {name[:16]:<16}{history[-1]:8.1f} spikes/s  {''.join(_LEVELS[k] for k in levels)}"
+                f"  {name[:16]:<16}{history[-1]:8.1f} spikes/s  "
+                f"{''.join(_LEVELS[k] for k in levels)}"
             )
         return [
             *lines,
-            f"  loop: latency {latency.p50:.3g} ms, 99% {latency.p99:.3g} ms; {missed:,} missed, {counters.late_steps:,} late steps",
+            f"  loop: latency {latency.p50:.3g} ms, 99% {latency.p99:.3g} ms; {missed:,} "
+            f"missed, {counters.late_steps:,} late steps",
             f"  link: {counters.lost_records:,} records lost, {counters.retries:,} retries, "
             f"{counters.damaged_packets + counters.bad_packets:,} damaged packets",
         ]

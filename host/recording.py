@@ -153,7 +153,8 @@ def read_recording(path: PathLike) -> Recording:
             raise InputError("not a spikefab recording.")
         if (version := _FILE_HEADER.unpack_from(data)[1]) != RECORDING_VERSION:
             raise InputError(
-                f"the recording has version {version}, and this spikefab reads {RECORDING_VERSION}. "
+                f"the recording has version {version}, and this spikefab reads "
+                f"{RECORDING_VERSION}. "
                 "Upgrade spikefab."
             )
         chunks = _chunks(memoryview(data)[_FILE_HEADER.size :])
@@ -162,7 +163,8 @@ def read_recording(path: PathLike) -> Recording:
             raise InputError("the recording ends before its first step.")
         image = Image.decode(bytes(content))
     spec = image.spec
-    parts, changes, gaps = [Activity(spec, 0, 0, NO_WORDS)], [], []
+    parts, changes = [Activity(spec, 0, 0, NO_WORDS)], []
+    gaps: list[Gap] = []
     sent_steps, sent_words = [np.empty(0, np.int64)], [NO_WORDS]
     probes: ProbePlan = ()
     for kind, first, second, content in chunks:

@@ -3,7 +3,7 @@
 import math
 
 from ..neuron_models.errors import LinkError
-from ..protocol.packets import NO_WORDS, Kind, Mode, Packet, Words
+from ..protocol.packets import NO_WORDS, WORD_BITS, Kind, Mode, Packet, Words
 from ..protocol.records import COUNT, unwrap
 from .event_schedule import EventSchedule
 from .memory import CoreMemory
@@ -23,7 +23,7 @@ class RunControl:
         self._session, self._memory = session, memory
         self._spec, self._transport = memory.spec, session.transport
         self._heartbeat = min(_HEARTBEAT, watchdog_ms / 4000 or _HEARTBEAT)
-        self._watchdog = math.ceil(watchdog_ms / self._spec.dt)
+        self._watchdog = min(math.ceil(watchdog_ms / self._spec.dt), (1 << WORD_BITS) - 1)
         self._lookahead = math.ceil(_LOOKAHEAD_MS / self._spec.dt)
         self._report_interval: int | None = None
         self.running = False
@@ -53,7 +53,7 @@ class RunControl:
             self.schedule.send(self.stream.step + self._lookahead)
 
     def advance(self, steps: int, events: Words = NO_WORDS) -> int:
-        """Run up to `steps` steps, as many as the link and the schedule allow, and wait for them."""
+        """Run as many of `steps` as the link and the schedule allow, and wait for them."""
         first = self.stream.step
         if self._transport.burst_words is not None:
             steps = min(
@@ -126,8 +126,10 @@ class RunControl:
             if stopped and step < wanted and step != self.end:
                 self.running = False
                 raise LinkError(
-                    f"the watchdog of {self._transport.name} stopped it at step {step:,}, because the "
-                    "host was silent for too long. Call receive more often, or lengthen the watchdog."
+                    f"the watchdog of {self._transport.name} stopped it at step "
+                    f"{step:,}, because the "
+                    "host was silent for too long. Call receive more often, or "
+                    "lengthen the watchdog."
                 )
         return int(step)
 

@@ -100,7 +100,7 @@ class StreamDecoder:
 
 
 def _joined(parts: list[tuple[int, Words]], start: int) -> Words:
-    """The words of chunks, each after a stamp for its first step, since a lost packet may have held that."""
+    """Each chunk after a stamp for its first step, which a lost packet may have held."""
     if len(parts) == 1 and parts[0][0] == start:
         return parts[0][1]
     stamps = np.array([count_word(Tag.STEP, step) for step, _ in parts], WORD).reshape(-1, 1)

@@ -43,7 +43,7 @@ class CoreValues:
         self._populations: dict[str, Population] = {}
 
     def remember(self, quantised: QuantisedNetwork | None) -> None:
-        """Keep the loaded network, for parameters such as a time constant that the core holds only in derived form."""
+        """Keep the network, since a core holds a time constant only as a derived coefficient."""
         self._quantised = quantised
         self._populations = dict(quantised.network.populations) if quantised else {}
 
@@ -144,7 +144,8 @@ class CoreValues:
         if pairs.count(projection) != 1:  # type: ignore[arg-type]
             listing = "; ".join(f"{index}: {pair}" for index, pair in enumerate(pairs)) or "none"
             raise InputError(
-                f"{projection!r} does not name one projection. Use a number or a pair from: {listing}."
+                f"{projection!r} does not name one projection. Use a number or a "
+                f"pair from: {listing}."
             )
         return pairs.index(projection)  # type: ignore[arg-type]
 

@@ -61,8 +61,8 @@ class Network:
 
     def __init__(self, dt: Time = "0.1 ms", duration: Time | None = None) -> None:
         self.dt = parse_time("dt", dt)
-        if self.dt == 0:
-            raise InputError('dt is 0. Give a step such as "0.1 ms".')
+        if not Fraction(1, 1000) <= self.dt <= 1000:
+            raise InputError(f"dt is {format_time(self.dt)}. Use from 1 us to 1 s.")
         self.duration = max(round(1000 / self.dt), 1) * self.dt
         if duration is not None:
             self.duration = whole_steps("duration", duration, self.dt) * self.dt

@@ -30,7 +30,8 @@ def parse_time(name: str, value: object) -> Fraction:
         match = _TIME.fullmatch(str(value))
         if not match or (match[2] not in _MILLISECONDS and (match[2] or Fraction(match[1]))):
             raise InputError(
-                f'{name} is {value!r}, but a time is a number and a unit (us, ms, s or min), as in "2 ms".'
+                f"{name} is {value!r}, but a time is a number and a unit (us, ms, s or "
+                'min), as in "2 ms".'
             )
         milliseconds = Fraction(match[1]) * _MILLISECONDS.get(match[2], 0)
     if milliseconds < 0:

@@ -141,7 +141,8 @@ class CoreSpec:
 
     @cached_property
     def json(self) -> str:
-        fields = dataclasses.asdict(self) | {"version": SPEC_VERSION, "dt": str(self.dt)}
+        fields = dataclasses.asdict(self)
+        fields.update(version=SPEC_VERSION, dt=str(self.dt))
         # An operation's values alone, since a core keeps this text in logic.
         for population in fields["populations"]:
             if graph := population["graph"]:
@@ -181,7 +182,7 @@ class CoreSpec:
         """Why values meant for `other` make no sense on this core, whatever the geometry."""
         if self.dt != other.dt:
             return f"its step is {format_time(self.dt)}, not {format_time(other.dt)}"
-        own, theirs = ([(p.name, p.size) for p in spec.populations] for spec in (self, other))
+        own, theirs = self._sizes(), other._sizes()
         if own != theirs:
             return f"its populations and their sizes are {own}, not {theirs}"
         if self._wiring() != other._wiring():
@@ -190,6 +191,9 @@ class CoreSpec:
             if mine.graph != wanted.graph:
                 return f"its population {mine.name!r} has other equations or formats"
         return None
+
+    def _sizes(self) -> list[tuple[str, int]]:
+        return [(item.name, item.size) for item in self.populations]
 
     def _wiring(self) -> list[str]:
         names = self.names

@@ -41,7 +41,8 @@ def generate(
     image = Image.of(quantised, spec)
     if not timing.meets_real_time(spec):
         warn(
-            f"the worst step takes {timing.worst_step_cycles(spec):,} cycles, which misses real time "
+            f"the worst step takes {timing.worst_step_cycles(spec):,} cycles, "
+            "which misses real time "
             f"at {spec.clock_hz / 1e6:g} MHz. Use more units, lanes or banks."
         )
     progress("Writing the Verilog", 0, 0)

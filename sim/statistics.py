@@ -99,9 +99,8 @@ class Drift:
     @classmethod
     def between(cls, spikes: Spikes, reference: Spikes) -> "Drift":
         early = [run.where(run.time_ms < EARLY_MS) for run in (spikes, reference)]
-        differing = np.setxor1d(
-            *(run.step << COUNT.width | run.words for run in (spikes, reference))
-        )
+        ours, theirs = (run.step << COUNT.width | run.words for run in (spikes, reference))
+        differing = np.setxor1d(ours, theirs)
         change = (
             len(spikes) / len(reference) - 1 if len(reference) else None if len(spikes) else 0.0
         )

@@ -55,7 +55,7 @@ class _Tally:
         self._compared += len(error)
         if skipped is not False:
             error[skipped] = 0
-            self._compared -= np.count_nonzero(skipped)
+            self._compared -= int(np.count_nonzero(skipped))
         neuron = int(np.abs(error).argmax())
         if abs(error[neuron]) > self._largest:
             self._largest, self._worst = float(abs(error[neuron])), (step, neuron)
@@ -66,7 +66,7 @@ class _Tally:
     def result(self) -> StepError:
         count = max(self._compared, 1)
         rms, mean = (self._squares / count) ** 0.5, self._sum / count
-        return StepError(*self._labels, self._largest, rms, mean, *self._worst, int(self._compared))
+        return StepError(*self._labels, self._largest, rms, mean, *self._worst, self._compared)
 
 
 def measure_step_errors(

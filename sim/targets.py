@@ -106,7 +106,10 @@ def run(
     waves: PathLike | None = None,
     progress: Progress = no_progress,
 ) -> Run:
-    """Run from the initial state. "brian2" uses the values as given; all other targets round them."""
+    """Run from the initial state.
+
+    "brian2" uses the values as given; all other targets round them.
+    """
     if on not in ("brian2", *SIMULATORS) and "://" not in on:
         raise unknown("target", on, [*SIMULATORS, "brian2", *LINK_FORMS])
     steps = network.steps_in(time)

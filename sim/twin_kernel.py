@@ -65,7 +65,8 @@ class _KernelWriter:
             *(self._deliver(index) for index in range(len(spec.projections))),
             *(self._update(k, item.graph) for k, item in enumerate(spec.populations) if item.graph),
         ]
-        # Numba's time to compile a function grows faster than its length, so each stage has its own.
+        # Numba's time to compile a function grows faster than its length, so each stage has its
+        # own.
         signatures = [f"stage{number}(now, used, out, {_ARRAYS})" for number in range(len(stages))]
         functions = {
             name: [stage, "return used"] for name, stage in zip(signatures, stages, strict=True)

@@ -104,7 +104,8 @@ class Verification:
         differs_at = self.threshold_drift.first_difference_ms
         answer = (
             f"At most {worst.largest:,.2f} of the last bit (limit {STEP_ERROR_LIMIT}), in "
-            f"{worst.variable} of {worst.population}[{worst.worst_neuron}] at step {worst.worst_step:,}."
+            f"{worst.variable} of {worst.population}[{worst.worst_neuron}] at step "
+            f"{worst.worst_step:,}."
         )
         if differs_at is not None:
             answer += (
@@ -121,8 +122,10 @@ class Verification:
         answer = (
             f"{drift.spikes:,} spikes against Brian2's {drift.reference_spikes:,} "
             f"({_change(drift)}; up to {allowed:,.0f} apart is allowed). In the first 100 ms "
-            f"{drift.same_step_early:.1%} fall in the same step. Over the run {drift.within_2_ms:.1%} "
-            f"fall within 2 ms; after a one-bit nudge Brian2 keeps {min(own):.1%} to {max(own):.1%} "
+            f"{drift.same_step_early:.1%} fall in the same step. Over the run "
+            f"{drift.within_2_ms:.1%} "
+            "fall within 2 ms; after a one-bit nudge Brian2 keeps "
+            f"{min(own):.1%} to {max(own):.1%} "
             "of its own."
         )
         passed = abs(drift.spikes - drift.reference_spikes) <= allowed
@@ -131,7 +134,8 @@ class Verification:
     def _quantisation(self) -> Check:
         drift = self.rounding_drift
         answer = (
-            f"Brian2 gives {drift.spikes:,} spikes on the rounded values and {drift.reference_spikes:,} "
+            f"Brian2 gives {drift.spikes:,} spikes on the rounded values and "
+            f"{drift.reference_spikes:,} "
             f"on the original ones ({_change(drift)}); {drift.within_2_ms:.1%} fall within 2 ms."
         )
         return Check("What did rounding the weights and parameters cost?", None, answer)

@@ -79,7 +79,10 @@ def compile_model(
     runtime: Sequence[str] = (),
     link_flags: Sequence[str] = (),
 ) -> None:
-    """Build `folder / output`. `runtime` names parts of Verilator's library beyond the basic two."""
+    """Build `folder / output`.
+
+    `runtime` names parts of Verilator's library beyond the basic two.
+    """
     tools = find_toolchain()
     generated = folder / "generated"
     flags = [*_COMPILER_FLAGS, *compiler_flags, *tools.includes]
@@ -108,7 +111,15 @@ def compile_model(
             pool.submit(compile_runtime, part)
             for part in ("verilated", "verilated_threads", *runtime)
         ]
-        command = [tools.verilator, "--cc", *verilog, "--top-module", top, "--prefix", MODEL_CLASS]
+        command: list[str | Path] = [
+            tools.verilator,
+            "--cc",
+            *verilog,
+            "--top-module",
+            top,
+            "--prefix",
+            MODEL_CLASS,
+        ]
         command += ["--Mdir", generated, "-Wno-fatal", "-Wno-lint", "-Wno-style", *verilator_flags]
         _run(command, {"VERILATOR_ROOT": str(tools.root)})
         shutil.copy(harness, generated / "harness.cpp")

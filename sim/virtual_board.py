@@ -52,8 +52,8 @@ class UdpEndpoint:
     def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
         for packet in outgoing:
             self._server.send(packet)
-        packet = self._server.receive() if readable(self._server.socket, timeout) else None
-        return [packet] if packet else []
+        command = self._server.receive() if readable(self._server.socket, timeout) else None
+        return [command] if command else []
 
     def close(self) -> None:
         self._server.socket.close()
@@ -89,7 +89,10 @@ class PtyEndpoint:
 
 
 class VirtualBoard:
-    """A core for `network` at `udp`, or else on a pseudo-terminal. Like a board, it starts unloaded."""
+    """A core for `network` at `udp`, or else on a pseudo-terminal.
+
+    Like a board, it starts unloaded.
+    """
 
     def __init__(
         self, network: Network, on: str, udp: str | None, progress: Progress = no_progress

@@ -1,4 +1,7 @@
-"""The Izhikevich arithmetic of docs/numerics.md in plain integers. It imports nothing of spikefab."""
+"""The Izhikevich arithmetic of docs/numerics.md in plain integers.
+
+It imports nothing of spikefab.
+"""
 
 LOWEST, HIGHEST = -(2**31), 2**31 - 1
 

@@ -45,7 +45,10 @@ class SlipDecoder(wiring.Component):
 
 
 class SlipEncoder(wiring.Component):
-    """Puts END before and after each packet. It takes a word once its four bytes have been offered."""
+    """Puts END before and after each packet.
+
+    It takes a word once its four bytes have been offered.
+    """
 
     def __init__(self) -> None:
         super().__init__({"packets": In(PACKET_STREAM), "bytes": Out(stream.Signature(8))})
@@ -91,7 +94,10 @@ class SlipEncoder(wiring.Component):
 
 
 class SerialLink(wiring.Component):
-    """Holds one more command while the core has one. A further command is dropped, to be retried."""
+    """Holds one more command while the core has one.
+
+    A further command is dropped, to be retried.
+    """
 
     def __init__(self, clock_hz: int, baud: int) -> None:
         self._receiver, self._transmitter = (

@@ -58,7 +58,10 @@ class UartReceiver(wiring.Component):
 
 
 class UartTransmitter(wiring.Component):
-    """Sends bytes back to back; `bytes.ready` pulses as each start bit begins. Reset idles the line."""
+    """Sends bytes back to back; `bytes.ready` pulses as each start bit begins.
+
+    Reset idles the line.
+    """
 
     def __init__(self, clock_hz: int, baud: int) -> None:
         self._step = phase_step(clock_hz, baud)

@@ -61,7 +61,8 @@ def replay(
         same = recorded.matches(activity)
         count, lost = len(activity.spikes), recorded.activity.lost
         lines = [
-            f"{count:,} spikes in {activity.stop:,} steps, which {'match' if same else 'DIFFER from'} the recording"
+            f"{count:,} spikes in {activity.stop:,} steps, which "
+            f"{'match' if same else 'DIFFER from'} the recording"
         ]
         lines += [f"Steps in which it lost {lost:,} records were not compared"] * (lost > 0)
         fields = {"steps": activity.stop, "spikes": count, "matches": same, "lost_records": lost}

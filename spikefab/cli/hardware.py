@@ -66,7 +66,8 @@ def estimate(
         )
         summary = plan.summary()
         lines = [
-            f"{model} on {plan.board.description}, {plan.link.kind} link, {summary['clock_mhz']:g} MHz"
+            f"{model} on {plan.board.description}, {plan.link.kind} link, "
+            f"{summary['clock_mhz']:g} MHz"
         ]
         for name, shape in summary["geometry"].items():
             counts = ", ".join(map(str, shape["banks"])) or "none"
@@ -81,7 +82,8 @@ def estimate(
         ]
         if plan.fits:
             lines.append(
-                f"The largest network in the same proportions has {summary['largest_neurons']:,} neurons."
+                "The largest network in the same proportions has "
+                f"{summary['largest_neurons']:,} neurons."
             )
         console.finish(lines, {"model": model, **summary}, ok=plan.fits)
 
@@ -121,7 +123,8 @@ def build(
         if result.max_clock_mhz:
             clock_mhz = result.estimate.spec.clock_hz / 1e6
             lines.append(
-                f"Placed and routed for {clock_mhz:g} MHz; it would run at up to {result.max_clock_mhz:.1f}."
+                f"Placed and routed for {clock_mhz:g} MHz; it would run at up to "
+                f"{result.max_clock_mhz:.1f}."
             )
         lines += [result.outcome, f"Once programmed, the board is {result.target}"]
         fields = {

@@ -60,7 +60,8 @@ def run(
                 rate = float(count * 1000 / duration / population.size)
                 populations[name] = {"neurons": population.size, "spikes": count, "rate_hz": rate}
                 lines.append(
-                    f"  {name}: {population.size:,} neurons, {count:,} spikes, {rate:.2f} spikes/s each"
+                    f"  {name}: {population.size:,} neurons, {count:,} spikes, "
+                    f"{rate:.2f} spikes/s each"
                 )
         lines += [
             f"Lost {gap.records:,} records in steps {gap.first_step:,} to {gap.last_step:,}"
@@ -111,7 +112,8 @@ def verify(
         for check in result.checks:
             lines += [f"[{marks[check.passed]}] {check.question}", *_indented(check.answer)]
         lines.append(
-            f"{'PASS' if result.passed else 'FAIL'}: {model}, {format_time(result.steps * network.dt)}, simulated"
+            f"{'PASS' if result.passed else 'FAIL'}: {model}, "
+            f"{format_time(result.steps * network.dt)}, simulated"
         )
         if report:
             console.progress("Writing the report", 0, 0)

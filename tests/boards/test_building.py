@@ -42,7 +42,8 @@ def quick_core(monkeypatch):
     stub = """module spikefab_core(input aclk, aresetn, s_axis_tvalid, s_axis_tlast, m_axis_tready,
         input [31:0] s_axis_tdata, output [31:0] m_axis_tdata,
         output s_axis_tready, m_axis_tvalid, m_axis_tlast, running, step_done, fault);
-        assign {m_axis_tdata, m_axis_tvalid, m_axis_tlast, s_axis_tready} = {s_axis_tdata, s_axis_tvalid, s_axis_tlast, m_axis_tready};
+        assign m_axis_tdata = s_axis_tdata, m_axis_tvalid = s_axis_tvalid;
+        assign m_axis_tlast = s_axis_tlast, s_axis_tready = m_axis_tready;
         assign {running, step_done, fault} = 0;
     endmodule"""
     monkeypatch.setattr("spikefab.boards.project.core_verilog", lambda spec: stub)
@@ -90,13 +91,16 @@ def vivado(tclsh, slack):
     return f"""#!{tclsh}
 foreach name {{synth_design opt_design place_design phys_opt_design route_design report_utilization
     report_timing_summary get_timing_paths set_property get_ports get_pins get_cells get_clocks
-    create_clock set_false_path set_max_delay set_input_delay set_output_delay}} {{ proc $name args {{}} }}
+    create_clock set_false_path set_max_delay set_input_delay set_output_delay}} {{
+    proc $name args {{}}
+}}
 proc read_verilog name {{ close [open $name] }}
 proc read_xdc name {{ source $name }}
 proc get_property args {{ return {slack} }}
 proc write_bitstream args {{
     foreach name {{spikefab.bit spikefab.bin}} {{
-        set file [open $name wb]; puts -nonewline $file [binary format H* ffffffffaa995566]; close $file
+        set file [open $name wb]
+        puts -nonewline $file [binary format H* ffffffffaa995566]; close $file
     }}
 }}
 source [lindex $argv end]

@@ -208,7 +208,8 @@ def controller(window):
         os.kill(os.getpid(), 9)
     return [0]
 device = spikefab.connect("twin", spikefab.load_network("stimulated"))
-spikefab.closed_loop(device, controller, "1 s", real_time=False, record={str(tmp_path / "run.sfr")!r})
+path = {str(tmp_path / "run.sfr")!r}
+spikefab.closed_loop(device, controller, "1 s", real_time=False, record=path)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == -9
     with pytest.warns(SpikefabWarning, match="as far as step 500"):

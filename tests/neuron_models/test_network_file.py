@@ -85,7 +85,8 @@ def test_what_is_ignored_or_rounded_away_is_said(load):
         (
             "a = 0.02",
             'format = "Q8.8"',
-            r"'cortex': a constant in the model is 140, but Q8.8 holds only -128 to 127.99.*\"Q9.8\"",
+            r"'cortex': a constant in the model is 140, but Q8.8 holds only -128 "
+            r"to 127.99.*\"Q9.8\"",
         ),
         (
             '"weights.csv"',

@@ -34,7 +34,7 @@ def test_both_spellings_mean_what_the_graph_says(floats, monkeypatch):
         with contextlib.suppress(InputError):
             graph = graph_of(random_network(source))
             graphs += [graph] * (
-                FloatSpelling.suits(graph) == floats or len(graphs) < 4 and not floats
+                FloatSpelling.suits(graph) == floats or (len(graphs) < 4 and not floats)
             )
     assert not floats or all(map(FloatSpelling.suits, graphs))
     monkeypatch.setattr(FloatSpelling, "suits", lambda graph: floats)

@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+
+.PHONY: demo test lint install bench clean
+
+demo: .venv/base.stamp
+	$(BIN)/spikefab generate pani-1024 -o build/demo
+	$(BIN)/spikefab verify pani-1024 --time 2s --report build/demo/report.html
+
+test: .venv/test.stamp
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal $(PYTEST_FLAGS)
+
+lint: .venv/lint.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/python .ci/check_types.py
+
+install: .venv/all.stamp
+
+bench: .venv/all.stamp
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/links.py
+	$(BIN)/python benchmarks/hardware.py
+
+clean:
+	rm -rf build .venv
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "spikefab needs Python 3.11 or later. Try: make PYTHON=python3.12"; exit 2; }
+	$(PYTHON) -m venv .venv
+
+EXTRAS_base :=
+EXTRAS_test := [test,ecp5,ethernet]
+EXTRAS_lint := [lint]
+EXTRAS_all := [test,lint,ecp5,ethernet,bench]
+
+.venv/%.stamp: pyproject.toml | $(BIN)/python
+	@echo "Installing spikefab$(EXTRAS_$*) into .venv..."
+	$(INSTALL) '.$(EXTRAS_$*)'
+	@touch $@

@@ -1,0 +1,150 @@
+"""The command line, as acceptance scripts and users meet it."""
+
+import json
+import sys
+
+import pytest
+
+import spikefab
+from spikefab import cli
+from tests import networks
+from tests.host.served import served
+from tests.sim.test_verification import with_wrong_weight
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    spikefab.write_network(networks.small(), "net.toml")
+    (tmp_path / "in.csv").write_text("time_ms,channel\n5.05,1\n0.3,0\n")
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["spikefab", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        output = capsys.readouterr()
+        assert (stop.value.code or 0) == status, output.err
+        return json.loads(output.out) if "--json" in arguments else output
+
+    return run
+
+
+def test_every_target_writes_the_same_sorted_spikes(command, tmp_path):
+    def spikes_on(target):
+        result = command(
+            "run", "net.toml", "--on", target, "--input", "in.csv", "--spikes", "out.csv", "--json"
+        )
+        assert (result["steps"], result["populations"]["relay"]["spikes"], result["warnings"]) == (
+            300,
+            2,
+            [],
+        )
+        return (tmp_path / "out.csv").read_text()
+
+    expected = spikes_on("twin")
+    header, *rows = (line.split(",") for line in expected.splitlines())
+    assert header == ["time_ms", "population", "neuron"]
+    assert [row for row in rows if row[1] != "cells"] == [
+        ["0.4", "relay", "0"],
+        ["5.1", "relay", "1"],
+    ]
+    assert rows == sorted(rows, key=lambda row: (float(row[0]), row[1], int(row[2])))
+    assert spikes_on("rtl") == expected
+    assert spikes_on("brian2").splitlines()[:15] == expected.splitlines()[:15]
+    for link in (["--udp", "127.0.0.1:0"], ["--pty"]):
+        with served(networks.small(), tmp_path, *link) as (target, _):
+            assert spikes_on(target) == spikes_on(target) == expected
+            assert "another network" in command("run", "rs", "--on", target, status=2).err
+
+
+def test_a_name_stays_text_in_the_csv(command, tmp_path):
+    (tmp_path / "odd.toml").write_text(
+        """[populations.'=A1,"<b>']\nmodel = "lif"\nsize = 1\nI = 500\n"""
+    )
+    command("run", "odd.toml", "--time", "1ms", "--spikes", "out.csv")
+    assert (tmp_path / "out.csv").read_text().splitlines()[1] == '0.6,"\'=A1,""<b>",0'
+    command("generate", "odd.toml", "-o", "out")
+    assert (
+        "<b>"
+        not in (tmp_path / "out/spikefab_core.v").read_text()
+        + (tmp_path / "out/ports.md").read_text()
+    )
+
+
+def test_waveforms(command, tmp_path):
+    command("run", "rs", "--on", "rtl", "--time", "0.3ms", "--waves", "rs.vcd")
+    waves = (tmp_path / "rs.vcd").read_text()
+    assert "step_done" in waves and "\n#10000\n" in waves
+
+
+def test_verify_passes_and_fails_with_its_status(command, monkeypatch, tmp_path):
+    result = command(
+        "verify", "net.toml", "--input", "in.csv", "--report", "out/report.html", "--json"
+    )
+    assert [check["passed"] for check in result["checks"]] == [True, True, True, None]
+    assert (tmp_path / "out/report.html").stat().st_size > 50_000
+    image = networks.image_of(with_wrong_weight())
+    monkeypatch.setattr("spikefab.sim.verification.Image.of", lambda *_: image)
+    assert "[FAIL] How large is the arithmetic error" in command("verify", "net.toml", status=1).out
+
+
+def test_an_example_is_copied_out_once_and_is_the_same_network(command):
+    assert "pani-1440" in command("example").out
+    path = command("example", "stimulated", "-o", "mine", "--json")["model"]
+    images = (
+        networks.image_of(spikefab.load_network(model)).encode() for model in (path, "stimulated")
+    )
+    assert next(images) == next(images)
+    assert "may have your edits" in command("example", "stimulated", "-o", "mine", status=2).err
+
+
+def test_estimate_and_generate_for_a_board(command, tmp_path):
+    result = command("estimate", "net.toml", "--board", "ulx3s", "--json")
+    assert (
+        result["fits"]
+        and result["quiet_cycles"] < result["worst_cycles"] < result["available_cycles"]
+    )
+    command("generate", "net.toml", "--board", "ulx3s", "-o", "out")
+    assert spikefab.read_image(tmp_path / "out/spikefab_image.bin").spec.clock_hz == 75_000_000
+    for arguments in (["estimate"], ["build", "-o", "big"]):
+        assert "runs out of block RAM" in "".join(
+            command(*arguments, "pani-1024", "--board", "ulx3s", status=1)
+        )
+    assert not (tmp_path / "big").exists()
+
+
+def test_replay(command):
+    with spikefab.connect("twin", networks.small()) as device:
+        spikefab.closed_loop(device, lambda window: [0], "5 ms", real_time=False, record="run.sfr")
+    assert command("replay", "run.sfr", "--on", "rtl", "--json")["matches"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run pani-1042", "Did you mean 'pani-1024'"),
+        ("run absent.toml", "there is no file"),
+        ("run net.toml --time 2", "a number and a unit"),
+        ("run net.toml --time 0.25ms", "not a multiple"),
+        ("run net.toml --on brain2", "Did you mean 'brian2'"),
+        ("run net.toml --input net.toml", "line"),
+        ("run rs --input in.csv", "no input channels"),
+        ("run net.toml --spikes .", "it is a folder"),
+        ("run net.toml --waves x.vcd", "only the Verilog"),
+        ("run net.toml --units 2 --lanes 3", "not a multiple of 2 units"),
+        ("run net.toml --tmie 2s", "--time"),
+        ("verify in.csv", "not valid TOML"),
+        ("generate net.toml", "--output"),
+        ("estimate net.toml --board zed", "Did you mean 'zedboard'"),
+        ("build net.toml --board zc706 --link uart -o x", "Known: axi"),
+        ("build net.toml --board ulx3s --ip 10.0.0.2 -o x", "no IP address"),
+        ("build net.toml --board ulx3s --baud 50 -o x", "50 baud cannot be made"),
+        ("build net.toml --board zedboard --clock 77 -o x", "cannot give 77 MHz"),
+        ("serve net.toml", "either --udp"),
+        ("serve net.toml --udp 127.0.0.1:x", "not HOST:PORT"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(command, arguments, message, tmp_path):
+    before = set(tmp_path.iterdir())
+    assert message in command(*arguments.split(), "--json", status=2)["error"]
+    assert set(tmp_path.iterdir()) == before

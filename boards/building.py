@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ..hdl.geometry import Geometry
-from ..host.memory import Progress, no_progress
 from ..neuron_models.errors import FitError, InputError, LinkError, ToolError, located
 from ..neuron_models.files import PathLike, check_writable, read_text, write_files
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import quantise
 from ..protocol.image import IMAGE_FILE, Image
 from .board import programmer_options

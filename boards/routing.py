@@ -7,8 +7,8 @@ import subprocess
 from pathlib import Path
 
 from ..hdl.yosys import run_tool
-from ..host.memory import Progress
 from ..neuron_models.errors import FitError
+from ..neuron_models.progress import Progress
 from .board import Board
 from .project import BITSTREAM, ECPPACK_ARGUMENTS, nextpnr_arguments
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..neuron_models.errors import InputError, LinkError, whole_number
 from ..neuron_models.network import Network, as_numbers
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import QuantisedNetwork, quantise
 from ..neuron_models.times import Time, parse_time, whole_steps
 from ..protocol.image import Image
@@ -20,7 +21,7 @@ from .activity import Activity
 from .counters import Counters
 from .events import channel_words
 from .link_budget import warn_if_too_slow
-from .memory import CoreMemory, Progress, no_progress, write_commands
+from .memory import CoreMemory, write_commands
 from .probing import ProbeTable
 from .run_control import RunControl
 from .session import Session

@@ -1,22 +1,16 @@
 """Reads and writes a core's regions, as words."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..neuron_models.errors import InputError, LinkError
+from ..neuron_models.progress import Progress
 from ..protocol.image import Image
 from ..protocol.layout import SPEC_REGION, Layout, Region
 from ..protocol.packets import MAX_PAYLOAD, NO_WORDS, WORD, Kind, Packet, Words
 from ..protocol.spec import CoreSpec, ceil_div
 from .session import Session
-
-Progress = Callable[[str, int, int], None]
-"""Is told what is being done, how much of it is done, and how much there is."""
-
-
-def no_progress(task: str, done: int, total: int) -> None:
-    pass
 
 
 def write_commands(region: Region, offset: int, words: Words) -> Iterator[Packet]:

@@ -14,11 +14,11 @@ import numpy as np
 
 from ..neuron_models.errors import InputError, located, warn
 from ..neuron_models.files import PathLike, check_writable, read_bytes
+from ..neuron_models.progress import Progress, no_progress
 from ..protocol.image import Image
 from ..protocol.packets import CRC_RESIDUE, NO_WORDS, WORD, Words
 from .activity import Activity, Gap, Probe, ProbePlan
 from .device import Device
-from .memory import Progress, no_progress
 from .spikes import Spikes
 
 RECORDING_VERSION = 1

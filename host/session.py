@@ -17,7 +17,7 @@ from ..protocol.packets import (
 from .transport import Transport
 
 _REFUSALS = {
-    Status.NOT_OWNER: "another host owns it. Stop that host, or wait for its watchdog to trip",
+    Status.NOT_OWNER: "another host owns it, or it was reset. Connect again once it has stopped",
     Status.BAD_COMMAND: "it does not know the command",
     Status.BAD_ADDRESS: "the address is outside its memory",
 }
@@ -97,7 +97,7 @@ class Session:
                 if now - began >= self.timeout:
                     raise LinkError(
                         f"{transport.name} has not answered for {self.timeout:g} s. Check that it "
-                        "is powered and programmed, and that the address and cable are right."
+                        "is powered and programmed, and that the target and cable are right."
                     )
                 # A later command that got there first shows the loss without a wait.
                 if now >= retry_at or (self._overtaken and not hurried):

@@ -79,7 +79,7 @@ class StreamDecoder:
             )
             self._close_gap(ends_at)
         if (stamp := tags.rfind(Tag.STEP)) >= 0:
-            self.step = last = unwrap(int(words[stamp]) & COUNT.mask, start)
+            self.step = last = max(unwrap(int(words[stamp]) & COUNT.mask, start), start)
             if stamp == len(tags) - 1:
                 words, last = words[:-1], last - 1
         records = len(tags) - tags.count(Tag.STEP)

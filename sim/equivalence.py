@@ -9,8 +9,8 @@ from ..hdl.timing import worst_step_cycles
 from ..host.activity import Activity, Probe
 from ..host.counters import Counters
 from ..host.device import Device
-from ..host.memory import Progress, no_progress
 from ..host.spikes import Spikes
+from ..neuron_models.progress import Progress, no_progress
 from ..protocol.image import Image
 from ..protocol.packets import Words
 from .rtl import RtlTransport

@@ -12,11 +12,11 @@ from ..hdl.links.axi_lite import AxiLiteLink
 from ..hdl.links.serial import SerialLink
 from ..hdl.top import CORE_NAME, PORT_MEANINGS, CoreTop, LinkedCore
 from ..hdl.verilog import port_names, to_verilog
-from ..host.memory import Progress, no_progress
 from ..host.serial_link import DEFAULT_BAUD
 from ..neuron_models.errors import warn
 from ..neuron_models.files import PathLike, check_writable, write_files
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import quantise
 from ..neuron_models.times import format_time
 from ..protocol.image import IMAGE_FILE, Image

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..host.activity import Probe
-from ..host.memory import Progress, no_progress
 from ..host.spikes import Spikes
 from ..neuron_models.errors import InputError
 from ..neuron_models.model import NeuronModel
 from ..neuron_models.network import Network, Population
+from ..neuron_models.progress import Progress, no_progress
 from ..protocol.records import spike_word
 
 _OWN, _ARRIVED, _WEIGHT = "_own_value", "_arrived", "projection_weight"

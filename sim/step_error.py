@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..host.memory import Progress
 from ..host.spikes import Spikes
 from ..neuron_models.formats import Format
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress
 from ..protocol.image import Image
 from .reference import Brian2Model
 from .twin import Twin

@@ -9,13 +9,13 @@ from ..host.counters import Counters
 from ..host.device import Device
 from ..host.events import Events
 from ..host.links import LINK_FORMS, open_link
-from ..host.memory import Progress, no_progress
 from ..host.recording import Recording
 from ..host.spikes import Spikes
 from ..host.transport import Transport
 from ..neuron_models.errors import InputError, unknown, warn
 from ..neuron_models.files import PathLike
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import QuantisedNetwork, quantise
 from ..neuron_models.times import Time
 from ..protocol.spec import CoreSpec

@@ -1,6 +1,5 @@
 """`verify`: the Verilog against the twin against Brian2. `docs/verification.md` has the rule."""
 
-import copy
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -10,16 +9,17 @@ from numpy.typing import NDArray
 from ..hdl.geometry import Geometry, plan_core
 from ..host.activity import Probe
 from ..host.events import Events
-from ..host.memory import Progress, no_progress
 from ..host.spikes import Spikes
 from ..neuron_models.files import PathLike
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import quantise
 from ..neuron_models.times import Time
 from ..protocol.image import Image
 from ..protocol.records import spike_word
 from ..protocol.spec import CoreSpec
 from .equivalence import Equivalence, compare_cores
+from .nudging import nudged, shaken
 from .reference import Brian2Model
 from .rounding_cost import Rounding, rounding_of
 from .statistics import Drift, StatisticTest, compare_statistics, train_statistics
@@ -30,7 +30,7 @@ STEP_ERROR_LIMIT = 4
 """In units of a variable's last bit."""
 RATE_TOLERANCE = 0.03
 NUDGE_MARGIN = 3
-FEWEST_NUDGES, MOST_NUDGES = 2, 8
+NUDGES, MOST_SHAKES = 2, 10
 _TRACES = 6
 
 
@@ -52,7 +52,7 @@ class Verification:
     """The twin's spikes against those that Brian2 finds in the twin's own states."""
     drift: Drift
     own_drifts: list[Drift]
-    """Brian2 against itself, after one-bit nudges."""
+    """Brian2 against itself: `NUDGES` nudged runs, then any shaken ones."""
     statistics: list[StatisticTest]
     rounding: list[Rounding]
     rounding_drift: Drift
@@ -186,16 +186,17 @@ def verify_image(
     expected = reference.run(steps, "Brian2, rounded values", progress)
     drift = Drift.between(hardware.spikes, expected)
 
-    nudged: list[Spikes] = []
-    own_drifts: list[Drift] = []
+    nudges = [
+        nudged(rounded, inputs, seed).run(steps, f"Brian2, nudge {seed + 1}", progress)
+        for seed in range(NUDGES)
+    ]
+    own_drifts = [Drift.between(spikes, expected) for spikes in nudges]
     # Two runs say little about a spread, so a failure has to hold against more of them.
-    while len(nudged) < FEWEST_NUDGES or (
-        len(nudged) < MOST_NUDGES
-        and abs(drift.spikes - drift.reference_spikes) > allowed_difference(drift, own_drifts)
-    ):
-        model = Brian2Model(nudge(rounded, seed=len(nudged)), inputs)
-        nudged.append(model.run(steps, f"Brian2, nudge {len(nudged) + 1}", progress))
-        own_drifts.append(Drift.between(nudged[-1], expected))
+    for seed in range(MOST_SHAKES):
+        if abs(drift.spikes - drift.reference_spikes) <= allowed_difference(drift, own_drifts):
+            break
+        spikes = shaken(rounded, inputs, seed).run(steps, f"Brian2, shake {seed + 1}", progress)
+        own_drifts.append(Drift.between(spikes, expected))
     unrounded = Brian2Model(original, inputs).run(steps, "Brian2, original values", progress)
 
     samples = [
@@ -217,30 +218,11 @@ def verify_image(
         runs={
             "verilog": hardware.spikes,
             "brian2": expected,
-            "nudged": nudged[0],
+            "nudged": nudges[0],
             "original": unrounded,
         },
         traces={probe: (hardware.trace(*probe), reference.trace(probe)) for probe in probes},
     )
-
-
-def nudge(network: Network, seed: int) -> Network:
-    """Each neuron's drive, or else its initial state, moved up or down by its last bit."""
-    nudged = copy.copy(network)
-    nudged.populations = dict(network.populations)
-    for index, (name, population) in enumerate(network.populations.items()):
-        if model := population.model:
-            # Odd seeds mirror the one before, so that even a lone neuron is moved both ways.
-            signs = (
-                np.random.RandomState([seed // 2, index]).choice([-1, 1], population.size)
-                * (-1) ** seed
-            )
-            moved = {
-                key: population.values[key] + signs * population.format_of(key).resolution
-                for key in ([model.drive] if model.drive else model.state)
-            }
-            nudged.populations[name] = replace(population, values=population.values | moved)
-    return nudged
 
 
 def neuron_words(spec: CoreSpec) -> NDArray[np.int64]:

@@ -9,12 +9,12 @@ from typing import Protocol
 from ..hdl.geometry import plan_core
 from ..host.bridge import UdpServer
 from ..host.links import split_address
-from ..host.memory import Progress, no_progress
 from ..host.serial_link import DEFAULT_BAUD
 from ..host.udp import resolve
 from ..host.waiting import readable
 from ..neuron_models.errors import InputError
 from ..neuron_models.network import Network
+from ..neuron_models.progress import Progress, no_progress
 from ..neuron_models.quantise import quantise
 from ..protocol import slip
 from ..protocol.packets import DEFAULT_UDP_PORT

@@ -1,6 +1,7 @@
 """The `spikefab` command. Each command imports what it needs, so that `--help` is quick."""
 
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -42,6 +43,8 @@ def _top(
 
 
 def main() -> None:
+    # After an error, Amaranth would list every part of the design that was left unfinished.
+    warnings.filterwarnings("ignore", ".* created but never used")
     arguments = sys.argv[1:]
     if arguments[:1] == ["--json"]:
         arguments.append(arguments.pop(0))

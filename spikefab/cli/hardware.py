@@ -40,11 +40,12 @@ def generate(
     """Write the core's Verilog, memory image, port description and testbench."""
     with command(as_json) as console:
         network, geometry = spikefab.load_network(model), spikefab.Geometry(units, banks, lanes)
-        if board is not None:
-            plan = spikefab.estimate(network, board, geometry=geometry)
+        plan = None if board is None else spikefab.estimate(network, board, geometry=geometry)
+        if plan:
             plan.require_fit()
-            geometry = plan.spec
-        files = spikefab.generate(network, folder, geometry=geometry, progress=console.progress)
+        files = spikefab.generate(
+            network, folder, geometry=plan.spec if plan else geometry, progress=console.progress
+        )
         console.finish([f"Wrote {path}" for path in files], {"model": model, "files": files})
 
 

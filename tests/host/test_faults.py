@@ -18,6 +18,7 @@ from spikefab.host.stream import StreamDecoder
 from spikefab.host.transport import Transport
 from spikefab.protocol import slip
 from spikefab.protocol.packets import Kind, Packet
+from spikefab.protocol.records import Tag, count_word
 from spikefab.sim.targets import simulate
 from spikefab.sim.twin_port import TwinTransport
 from tests import networks
@@ -108,7 +109,9 @@ def test_noise_never_costs_the_host_the_packet_after_it(noise, piece):
 @given(
     st.lists(
         st.tuples(
-            st.integers(0, 50), st.integers(0, 50), st.lists(st.integers(0, 2**32 - 1), max_size=9)
+            st.integers(0, 50),
+            st.integers(0, 50),
+            st.lists(st.builds(count_word, st.sampled_from(Tag), st.integers(-60, 60)), max_size=9),
         )
     )
 )

@@ -89,6 +89,18 @@ def test_a_wrong_rate_fails_on_its_own_account():
     assert verdicts(network)[1][2] is False
 
 
+def test_chaos_that_no_nudge_sets_off_does_not_fail_correct_hardware():
+    network = spikefab.Network()
+    network.add_population(
+        "cells", "izhikevich", 257, I=np.random.RandomState(1).uniform(3, 12, 257)
+    )
+    network.connect("cells", "cells", -4, onto="v", delay="0.1 ms")
+    result = spikefab.verify(network, "300 ms")
+    assert [drift.same_step for drift in result.own_drifts[:2]] == [1, 1]
+    assert abs(result.drift.rate_change) > 0.03
+    assert result.passed
+
+
 def test_verilog_that_differs_from_the_twin_fails():
     verilog = core_verilog(networks.spec_of(networks.small()))
     # 140, with 23 fraction bits, moved by the least amount that can matter.

@@ -6,7 +6,7 @@ from contextlib import suppress
 from ..neuron_models.errors import InputError, LinkError
 from ..protocol.packets import MAX_PACKET_WORDS, MAX_PAYLOAD, WORD
 from .transport import Transport
-from .waiting import readable
+from .waiting import SocketWaiter
 
 _LONGEST_DATAGRAM = MAX_PACKET_WORDS * WORD.itemsize + 1
 _BUFFER_BYTES = 8 << 20
@@ -42,6 +42,7 @@ class UdpTransport(Transport):
             self._socket.close()
             raise self._failure(error) from None
         self._socket.setblocking(False)
+        self._waiter = SocketWaiter(self._socket)
         granted = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         self.burst_words = granted // _BUFFER_BYTES_PER_PACKET * MAX_PAYLOAD
 
@@ -57,7 +58,7 @@ class UdpTransport(Transport):
     def receive(self, timeout: float) -> list[bytes]:
         packets: list[bytes] = []
         try:
-            if readable(self._socket, timeout):
+            if self._waiter.readable(timeout):
                 while len(packets) < _MOST_AT_ONCE:
                     packets.append(self._socket.recv(_LONGEST_DATAGRAM))
         except (BlockingIOError, ConnectionError):

@@ -11,7 +11,7 @@ from ..host.bridge import UdpServer
 from ..host.links import split_address
 from ..host.serial_link import DEFAULT_BAUD
 from ..host.udp import resolve
-from ..host.waiting import readable
+from ..host.waiting import SocketWaiter
 from ..neuron_models.errors import InputError
 from ..neuron_models.network import Network
 from ..neuron_models.progress import Progress, no_progress
@@ -47,12 +47,12 @@ class UdpEndpoint:
         host, port = listener.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.target = f"udp://[{host}]:{port}" if ":" in host else f"udp://{host}:{port}"
-        self._server = UdpServer(listener)
+        self._server, self._waiter = UdpServer(listener), SocketWaiter(listener)
 
     def exchange(self, outgoing: list[bytes], timeout: float) -> list[bytes]:
         for packet in outgoing:
             self._server.send(packet)
-        command = self._server.receive() if readable(self._server.socket, timeout) else None
+        command = self._server.receive() if self._waiter.readable(timeout) else None
         return [command] if command else []
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """Runs the open FPGA tools that PyPI carries as WebAssembly."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -20,10 +21,17 @@ def run_tool(package: str, tool: str, arguments: Sequence[str], folder: Path) ->
     """
     if (package, tool) not in _started:
         # A tool compiles itself on first use, and two doing so at once would spoil its cache.
-        lock = Path(platformdirs.user_cache_dir("YoWASP", appauthor=False)) / "spikefab.lock"
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(lock):
-            _run(package, tool, ["--version"], folder)
+        default = platformdirs.user_cache_dir("YoWASP", appauthor=False)
+        cache = Path(os.environ.get("YOWASP_CACHE_DIR", default))
+        try:
+            cache.mkdir(parents=True, exist_ok=True)
+            with FileLock(cache / f"{tool}.lock"):
+                _run(package, tool, ["--version"], folder)
+        except OSError as error:
+            raise ToolError(
+                f"cannot use the cache folder {cache}: {error.strerror}. "
+                "Set YOWASP_CACHE_DIR to a writable folder."
+            ) from None
         _started.add((package, tool))
     result = _run(package, tool, arguments, folder)
     if result.returncode:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..neuron_models.errors import InputError, located, warn
+from ..neuron_models.errors import InputError, located, newer_format, warn
 from ..neuron_models.files import PathLike, check_writable, read_bytes
 from ..neuron_models.progress import Progress, no_progress
 from ..protocol.image import Image
@@ -152,11 +152,7 @@ def read_recording(path: PathLike) -> Recording:
         if not data.startswith(_MAGIC) or len(data) < _FILE_HEADER.size:
             raise InputError("not a spikefab recording.")
         if (version := _FILE_HEADER.unpack_from(data)[1]) != RECORDING_VERSION:
-            raise InputError(
-                f"the recording has version {version}, and this spikefab reads "
-                f"{RECORDING_VERSION}. "
-                "Upgrade spikefab."
-            )
+            raise newer_format("the recording", version, RECORDING_VERSION)
         chunks = _chunks(memoryview(data)[_FILE_HEADER.size :])
         kind, _, _, content = next(chunks, (None, 0, 0, b""))
         if kind != _Chunk.IMAGE:

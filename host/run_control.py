@@ -96,21 +96,24 @@ class RunControl:
         # A run's last packet has no successor to show its loss, so the core has to be asked.
         interval = self._heartbeat if self.running else min(transport.retry_after, self._heartbeat)
         now = progressed = transport.now()
-        deadline, seen = now + timeout, stream.step
+        deadline, reached = now + timeout, stream.step
+        seen = (stream.step, reached)
         while True:
             if self.running:
                 self.send_due_events()
-            reached = self._check(step) if now - session.last_sent >= interval else seen
+            if now - session.last_sent >= interval:
+                reached = self._check(step)
             if stream.step < step:
                 session.poll(max(min(session.last_sent + interval, deadline) - now, 0))
             now = transport.now()
             if stream.step >= step or now >= deadline:
                 break
-            if max(stream.step, reached) > seen:
-                seen, progressed = max(stream.step, reached), now
+            # A slow link may still be delivering long after the core has finished.
+            if (stream.step, reached) != seen:
+                seen, progressed = (stream.step, reached), now
             elif now - progressed > session.timeout + self._spec.dt / 1000:
                 raise LinkError(
-                    f"{transport.name} answers, but has stayed at step {seen:,} for "
+                    f"{transport.name} answers, but has stayed at step {reached:,} for "
                     f"{session.timeout:g} s. Reset the board."
                 )
         if self.end is not None and stream.step >= self.end:
@@ -127,9 +130,8 @@ class RunControl:
                 self.running = False
                 raise LinkError(
                     f"the watchdog of {self._transport.name} stopped it at step "
-                    f"{step:,}, because the "
-                    "host was silent for too long. Call receive more often, or "
-                    "lengthen the watchdog."
+                    f"{step:,}, because the host was silent for too long. Call receive more "
+                    "often, or lengthen the watchdog."
                 )
         return int(step)
 

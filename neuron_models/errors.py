@@ -58,6 +58,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}. {suggest(name, known)}")
 
 
+def newer_format(what: str, found: object, supported: int) -> InputError:
+    return InputError(
+        f"{what} has version {found!r}, and this spikefab reads {supported}. Upgrade spikefab."
+    )
+
+
 def missing_extra(purpose: str, extra: str) -> ToolError:
     return ToolError(
         f"{purpose} needs packages that are not installed. In spikefab's folder, run "

@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from .errors import InputError, unknown
+from .errors import InputError, newer_format, unknown
 from .files import PathLike, read_text
 
 
@@ -14,10 +14,7 @@ def read_toml(path: PathLike, format_version: int) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}.") from None
     if (version := document.get("format_version", format_version)) != format_version:
-        raise InputError(
-            f"{path}: format_version is {version!r}, and this spikefab reads {format_version}. "
-            "Upgrade spikefab."
-        )
+        raise newer_format(str(path), version, format_version)
     return document
 
 

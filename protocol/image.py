@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..neuron_models.errors import InputError, located
+from ..neuron_models.errors import InputError, located, newer_format
 from ..neuron_models.files import PathLike, read_bytes
 from ..neuron_models.quantise import QuantisedNetwork
 from .layout import SPEC_REGION, Layout
@@ -86,10 +86,7 @@ class Image:
             raise InputError("the image is damaged or cut short. Generate it again.")
         version, words = int(np.frombuffer(data, WORD)[1]), np.frombuffer(data, WORD)[2:-1]
         if version != IMAGE_VERSION:
-            raise InputError(
-                f"the image has version {version}, and this spikefab reads {IMAGE_VERSION}. "
-                "Upgrade spikefab."
-            )
+            raise newer_format("the image", version, IMAGE_VERSION)
         contents = {}
         while len(words) > 1:
             region, length = words[:2].tolist()

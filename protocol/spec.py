@@ -9,7 +9,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-from ..neuron_models.errors import InputError, unknown
+from ..neuron_models.errors import InputError, newer_format, unknown
 from ..neuron_models.formats import Format
 from ..neuron_models.graph import Graph, Operation, StateVariable, Variable
 from ..neuron_models.times import format_time
@@ -173,10 +173,7 @@ class CoreSpec:
                 )
         except (zlib.error, ValueError, KeyError, TypeError, AttributeError):
             raise InputError("its core spec is damaged. Generate it again.") from None
-        raise InputError(
-            f"its core spec has version {version}, and this spikefab reads {SPEC_VERSION}. "
-            "Upgrade spikefab."
-        )
+        raise newer_format("its core spec", version, SPEC_VERSION)
 
     def difference_from(self, other: "CoreSpec") -> str | None:
         """Why values meant for `other` make no sense on this core, whatever the geometry."""

@@ -42,8 +42,8 @@ def generate(
     if not timing.meets_real_time(spec):
         warn(
             f"the worst step takes {timing.worst_step_cycles(spec):,} cycles, "
-            "which misses real time "
-            f"at {spec.clock_hz / 1e6:g} MHz. Use more units, lanes or banks."
+            f"which misses real time at {spec.clock_hz / 1e6:g} MHz. "
+            "Use more units, lanes or banks."
         )
     progress("Writing the Verilog", 0, 0)
     core, baud = CoreTop(spec), min(DEFAULT_BAUD, spec.clock_hz // 8)

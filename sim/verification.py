@@ -123,10 +123,8 @@ class Verification:
             f"{drift.spikes:,} spikes against Brian2's {drift.reference_spikes:,} "
             f"({_change(drift)}; up to {allowed:,.0f} apart is allowed). In the first 100 ms "
             f"{drift.same_step_early:.1%} fall in the same step. Over the run "
-            f"{drift.within_2_ms:.1%} "
-            "fall within 2 ms; after a one-bit nudge Brian2 keeps "
-            f"{min(own):.1%} to {max(own):.1%} "
-            "of its own."
+            f"{drift.within_2_ms:.1%} fall within 2 ms; disturbed by one bit, Brian2 keeps "
+            f"{min(own):.1%} to {max(own):.1%} of its own."
         )
         passed = abs(drift.spikes - drift.reference_spikes) <= allowed
         return Check("How far do the spikes drift from Brian2's?", passed, answer)
@@ -135,8 +133,8 @@ class Verification:
         drift = self.rounding_drift
         answer = (
             f"Brian2 gives {drift.spikes:,} spikes on the rounded values and "
-            f"{drift.reference_spikes:,} "
-            f"on the original ones ({_change(drift)}); {drift.within_2_ms:.1%} fall within 2 ms."
+            f"{drift.reference_spikes:,} on the original ones ({_change(drift)}); "
+            f"{drift.within_2_ms:.1%} fall within 2 ms."
         )
         return Check("What did rounding the weights and parameters cost?", None, answer)
 

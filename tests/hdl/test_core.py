@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spikefab import Device, Geometry, Network
+from spikefab import Device, Geometry, Network, estimate
 from spikefab.hdl import timing
+from spikefab.hdl.memory_style import pieces
 from spikefab.host.activity import Probe
 from spikefab.neuron_models.quantise import quantise
 from spikefab.protocol.image import Image
@@ -145,6 +146,22 @@ def test_several_populations_equal_the_twin_even_when_all_fire_and_saturate(geom
     assert len(activity.spikes) == 30 * 25
     assert result.counters.saturations["first"]["v"] > 0 < result.counters.saturations["first"]["u"]
     assert 0.95 * result.worst_step_cycles <= result.counters.longest_step_cycles
+
+
+def test_a_board_plan_with_split_memories_equals_the_twin():
+    source, network = np.random.RandomState(0), Network()
+    network.add_input("in", 17)
+    network.add_population("cells", "lif", 1031, I=source.uniform(0, 300, 1031))
+    network.add_population("out", "lif", 11)
+    network.connect("in", "cells", source.uniform(-4, 3.9, (17, 1031)))
+    network.connect("cells", "out", source.uniform(-1, 2, (1031, 11)), delay="1.5 ms")
+    spec = estimate(network, "ulx3s").spec
+    assert pieces(32, spec.populations[1].rows) == [1024, 512]
+    assert all(0 < item.segment_rows < 11 * 1031 / 2 for item in spec.projections)
+    inputs, probes = networks.input_spikes(network, 80, per_step=5), [Probe("cells", "v", 1030)]
+    result, activity = compare_cores(Image.of(quantise(network), spec), inputs, 80, probes)
+    assert result.differences == []
+    assert len(activity.spikes.of("out")) > 0
 
 
 @pytest.fixture

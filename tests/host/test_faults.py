@@ -169,6 +169,32 @@ def test_a_core_that_vanishes_while_the_host_only_listens():
     assert 1 < core.time - core.unplugged_at < 2
 
 
+class Trickling(Vanishing):
+    """Its stream leaves at ten packets a second, and it reports the backlog as a core does."""
+
+    def __init__(self):
+        super().__init__()
+        self._waiting, status = [], self._sequencer.status
+        self._sequencer.status = lambda: status() | {"backlog": bool(self._waiting)}
+
+    def receive(self, timeout):
+        packets = super().receive(0)
+        self._waiting += [data for data in packets if Packet.decode(data).kind == Kind.STREAM]
+        replies = [data for data in packets if data not in self._waiting]
+        if replies or not self._waiting:
+            return replies
+        self.time += 0.1
+        return [self._waiting.pop(0)]
+
+
+def test_a_slow_link_may_take_longer_than_the_time_limit_to_drain():
+    with Device(Trickling(), watchdog="0") as device:
+        device.load(networks.small())
+        device.start("4 ms", real_time=False)
+        assert device.receive(40).spikes == expected_spikes(networks.small(), 40)
+        assert device.transport.time > 3
+
+
 def test_the_watchdog_stops_the_twin_and_frees_it():
     core = Vanishing()
     device = Device(core, watchdog="50 ms")

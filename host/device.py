@@ -29,6 +29,7 @@ from .spikes import Spikes
 from .transport import Transport
 from .values import CoreValues, ProjectionName, Write, indices
 
+DEFAULT_WATCHDOG = "1 s"
 _MAX_STEPS = (1 << WORD_BITS) - 1
 _MAX_WINDOW = (1 << 16) - 1
 _STEPS_PER_PROGRESS = 2000
@@ -50,7 +51,7 @@ class Device:
     so a running core needs `receive` to be called more often than that.
     """
 
-    def __init__(self, transport: Transport, *, watchdog: Time = "1 s") -> None:
+    def __init__(self, transport: Transport, *, watchdog: Time = DEFAULT_WATCHDOG) -> None:
         self.transport = transport
         self.listener: Listener | None = None
         self.image: Image | None = None

@@ -2,11 +2,12 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import Any
 
 from ..hdl.geometry import Geometry, plan_core
 from ..host.activity import Activity, Gap
 from ..host.counters import Counters
-from ..host.device import Device
+from ..host.device import DEFAULT_WATCHDOG, Device
 from ..host.events import Events
 from ..host.links import LINK_FORMS, open_link
 from ..host.recording import Recording
@@ -51,7 +52,7 @@ def connect(
     *,
     geometry: Geometry | None = None,
     waves: PathLike | None = None,
-    watchdog: Time = "1 s",
+    watchdog: Time = DEFAULT_WATCHDOG,
     progress: Progress = no_progress,
 ) -> Device:
     """A `Device` for `target`, with `network` loaded and checked.
@@ -119,7 +120,8 @@ def run(
 
         network.check_has_neurons()
         return Run(Brian2Model(network, inputs).run(steps, progress=progress), steps, None)
-    with connect(on, network, geometry=geometry, waves=waves, progress=progress) as device:
+    options: dict[str, Any] = {"geometry": geometry, "waves": waves, "progress": progress}
+    with connect(on, network, watchdog=_batch_watchdog(on), **options) as device:
         device.send(inputs)
         activity = device.step(steps, progress=progress)
         counters = device.counters()
@@ -131,5 +133,11 @@ def run(
 def replay(recording: Recording, on: str = "twin", *, progress: Progress = no_progress) -> Activity:
     """Run a recording again, on a simulator or on the board that made it."""
     spec = recording.image.spec
-    with Device(open_link(on) if "://" in on else simulate(on, spec, progress=progress)) as device:
+    transport = open_link(on) if "://" in on else simulate(on, spec, progress=progress)
+    with Device(transport, watchdog=_batch_watchdog(on)) as device:
         return recording.replay(device, progress)
+
+
+def _batch_watchdog(target: str) -> Time:
+    """A simulation has no outputs to silence, and should survive its process being suspended."""
+    return "0" if target in SIMULATORS else DEFAULT_WATCHDOG

@@ -14,6 +14,8 @@ from .twin import Twin
 
 _SLICE = 0.02
 """Seconds of computing after which commands get their turn."""
+_UPDATES_AT_ONCE = 2_000_000
+"""Few enough neuron updates that one call of the kernel is well inside a slice."""
 _STEPS_TO_JUDGE_PACE = 100
 
 
@@ -26,6 +28,7 @@ class TwinSequencer:
 
     def __init__(self, twin: Twin, clock: Callable[[], float]) -> None:
         self._twin, self._clock = twin, clock
+        self._steps_at_once = max(_UPDATES_AT_ONCE // twin.spec.records_per_step, 1)
         self.settings = {item.name: item.initial for item in registers.settings(twin.spec)}
         self.packets: list[tuple[int, int, Words]] = []
         """The stream, ready to send: each packet's first record, its step, and its words."""
@@ -104,7 +107,7 @@ class TwinSequencer:
             steps = min(self._left, due - (self.step - self._origin_step))
         began, first = time.perf_counter(), self.step
         while steps > 0 and time.perf_counter() - began < _SLICE:
-            steps -= self._run_some(int(min(steps, 1000)))
+            steps -= self._run_some(int(min(steps, self._steps_at_once)))
         done = self.step - first
         if self.mode == Mode.REAL_TIME and done >= min(_STEPS_TO_JUDGE_PACE, _SLICE / self._period):
             self.counts["late_steps"] += done * (time.perf_counter() - began > done * self._period)

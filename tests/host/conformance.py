@@ -41,6 +41,7 @@ def loaded(open_device, **options):
 def runs_to_the_twins_spikes_and_reads_values_back(open_device):
     network = networks.small()
     inputs = networks.input_spikes(network, 60)
+    expected = expected_spikes(network, 60, inputs)
     with loaded(open_device) as device:
         assert device.spec.names == ("in", "cells", "relay")
         assert (
@@ -50,7 +51,7 @@ def runs_to_the_twins_spikes_and_reads_values_back(open_device):
         device.probe("cells", "v", [0, 12])
         device.send(inputs)
         activity = Activity.join([device.step(steps) for steps in (1, 40, 19)])
-        assert activity.spikes == expected_spikes(network, 60, inputs)
+        assert activity.spikes == expected
         assert activity.inputs == inputs.where(inputs.step < 59)
         assert activity.trace("cells", "v", 12)[0] == -65
         assert np.isfinite(activity.trace("cells", "v", 0)).all()

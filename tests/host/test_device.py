@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -76,9 +77,18 @@ def test_a_load_that_reads_back_wrong_is_an_error():
 def test_more_events_than_the_core_can_queue_all_arrive_in_time(device):
     inputs = networks.input_spikes(networks.small(), 700, per_step=4)
     assert len(inputs) > 4 * device.spec.schedule_depth
+    expected = expected_spikes(networks.small(), 700, inputs)
     device.send(inputs)
-    assert device.step(700).spikes == expected_spikes(networks.small(), 700, inputs)
+    assert device.step(700).spikes == expected
     assert device.counters().problems() == []
+
+
+def test_a_simulated_run_survives_a_pause():
+    def pause(task, done, total):
+        time.sleep(1.1 * (task == "Running" and done < total))
+
+    result = spikefab.run(networks.small(), "250 ms", progress=pause)
+    assert (result.counters.step, result.counters.watchdog_trips) == (2500, 0)
 
 
 def test_probes_that_change_keep_their_own_steps(device):

@@ -32,11 +32,13 @@ def test_both_spellings_mean_what_the_graph_says(floats, monkeypatch):
     )
     while len(graphs) < 8:
         with contextlib.suppress(InputError):
-            graph = graph_of(random_network(source))
-            graphs += [graph] * (
-                FloatSpelling.suits(graph) == floats or (len(graphs) < 4 and not floats)
-            )
-    assert not floats or all(map(FloatSpelling.suits, graphs))
+            graphs.append(graph_of(random_network(source)))
+    assert all(map(FloatSpelling.suits, graphs))
+    if not floats:
+        coarse = Network("0.5 ms")
+        coarse.add_population("cells", "izhikevich", 1)
+        graphs.append(graph_of(coarse))
+        assert not FloatSpelling.suits(graphs[-1])
     monkeypatch.setattr(FloatSpelling, "suits", lambda graph: floats)
     graphs = [without_sums(graph) for graph in graphs]
     twin = Twin(

@@ -41,14 +41,17 @@ _RESULTS = (
 class Build:
     estimate: Estimate
     folder: Path
-    resources: Resources
-    """Counted by Yosys."""
     cells: dict[str, int]
+    """Counted by Yosys."""
     bitstream: Path | None
     max_clock_mhz: float | None
     """From nextpnr, after routing."""
     target: str
     """How a host reaches the programmed board."""
+
+    @property
+    def resources(self) -> Resources:
+        return resources_of(self.cells)
 
     @property
     def outcome(self) -> str:
@@ -136,7 +139,7 @@ def build(
     targets = {"uart": f"serial://DEVICE?baud={shell_link.baud}", "axi": "uio://DEVICE"}
     target = targets.get(kind, f"udp://{address.ip}:{address.port}")
     bitstream = folder / BITSTREAM if BITSTREAM in files else None
-    result = Build(plan, folder, resources_of(cells), cells, bitstream, max_clock, target)
+    result = Build(plan, folder, cells, bitstream, max_clock, target)
     files[MANIFEST] = json.dumps(result.summary(), indent=2) + "\n"
     write_files({folder / name: content for name, content in files.items()})
     # An earlier build's bitstream would no longer match the sources beside it.

@@ -16,7 +16,7 @@ from ..neuron_models.errors import InputError, located, newer_format, warn
 from ..neuron_models.files import PathLike, check_writable, read_bytes
 from ..neuron_models.progress import Progress, no_progress
 from ..protocol.image import Image
-from ..protocol.packets import CRC_RESIDUE, NO_WORDS, WORD, Words
+from ..protocol.packets import CRC_RESIDUE, NO_WORDS, WORD, Words, with_crc
 from .activity import Activity, Gap, Probe, ProbePlan
 from .device import Device
 from .spikes import Spikes
@@ -88,7 +88,7 @@ class Recorder:
     def _write(self, kind: _Chunk, first: int, second: int, content: bytes) -> None:
         chunk = _CHUNK_HEADER.pack(kind, len(content), first, second) + content
         try:
-            self._file.write(chunk + zlib.crc32(chunk).to_bytes(_CRC_BYTES, "little"))
+            self._file.write(with_crc(chunk))
             self._file.flush()
         except OSError as error:
             raise InputError(

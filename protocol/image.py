@@ -9,7 +9,7 @@ from ..neuron_models.errors import InputError, located, newer_format
 from ..neuron_models.files import PathLike, read_bytes
 from ..neuron_models.quantise import QuantisedNetwork
 from .layout import SPEC_REGION, Layout
-from .packets import CRC_RESIDUE, WORD, Words
+from .packets import CRC_RESIDUE, WORD, Words, with_crc
 from .spec import CoreSpec, PopulationSpec, ProjectionSpec
 
 IMAGE_VERSION = 1
@@ -75,8 +75,7 @@ class Image:
         parts = [_MAGIC, np.array([IMAGE_VERSION], WORD).tobytes()]
         for region, words in ({SPEC_REGION: Layout(self.spec).spec_words} | self.contents).items():
             parts += [np.array([region, len(words)], WORD).tobytes(), words.astype(WORD).tobytes()]
-        body = b"".join(parts)
-        return body + zlib.crc32(body).to_bytes(WORD.itemsize, "little")
+        return with_crc(b"".join(parts))
 
     @classmethod
     def decode(cls, data: bytes) -> "Image":

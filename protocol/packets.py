@@ -96,7 +96,7 @@ class Packet(NamedTuple):
         body = _HEADER.pack(sequence, both, version, session, len(payload), region, first, second)
         if payload is not NO_WORDS:
             body += (payload if payload.dtype is WORD else payload.astype(WORD)).tobytes()
-        return body + zlib.crc32(body).to_bytes(_WORD_BYTES, "little")
+        return with_crc(body)
 
     @classmethod
     def decode(cls, data: bytes) -> "Packet | None":
@@ -110,6 +110,11 @@ class Packet(NamedTuple):
         status, kind = divmod(both, 1 << _KIND_BITS)
         payload = np.frombuffer(data, WORD, length, _HEADER.size) if length else NO_WORDS
         return cls(kind, session, sequence, region, first, second, payload, status, version)
+
+
+def with_crc(body: bytes) -> bytes:
+    """`body` and its CRC-32, which together give `CRC_RESIDUE`."""
+    return body + zlib.crc32(body).to_bytes(_WORD_BYTES, "little")
 
 
 def to_words(data: bytes) -> Words:

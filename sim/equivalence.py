@@ -68,9 +68,8 @@ def compare_cores(
     twin = run(Device(simulate("twin", spec, progress=progress), watchdog="0"), "twin")
 
     differences = []
-    if (
-        time := Drift.between(rtl.activity.spikes, twin.activity.spikes).first_difference_ms
-    ) is not None:
+    if rtl.activity.spikes != twin.activity.spikes:
+        time = Drift.between(rtl.activity.spikes, twin.activity.spikes).first_difference_ms
         differences.append(f"their spikes first differ at {time:g} ms")
     if rtl.activity.inputs != twin.activity.inputs:
         differences.append("they took up different input events")

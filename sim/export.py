@@ -10,6 +10,7 @@ from ..hdl import timing
 from ..hdl.geometry import Geometry, plan_core
 from ..hdl.links.axi_lite import AxiLiteLink
 from ..hdl.links.serial import SerialLink
+from ..hdl.links.uart import fastest_baud
 from ..hdl.top import CORE_NAME, PORT_MEANINGS, CoreTop, LinkedCore
 from ..hdl.verilog import port_names, to_verilog
 from ..host.serial_link import DEFAULT_BAUD
@@ -46,7 +47,7 @@ def generate(
             "Use more units, lanes or banks."
         )
     progress("Writing the Verilog", 0, 0)
-    core, baud = CoreTop(spec), min(DEFAULT_BAUD, spec.clock_hz // 8)
+    core, baud = CoreTop(spec), min(DEFAULT_BAUD, fastest_baud(spec.clock_hz))
     modules = {
         CORE_NAME: core,
         "spikefab_axi_lite": LinkedCore(AxiLiteLink()),

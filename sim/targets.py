@@ -2,7 +2,6 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
 
 from ..hdl.geometry import Geometry, plan_core
 from ..host.activity import Activity, Gap
@@ -120,8 +119,9 @@ def run(
 
         network.check_has_neurons()
         return Run(Brian2Model(network, inputs).run(steps, progress=progress), steps, None)
-    options: dict[str, Any] = {"geometry": geometry, "waves": waves, "progress": progress}
-    with connect(on, network, watchdog=_batch_watchdog(on), **options) as device:
+    with connect(
+        on, network, geometry=geometry, waves=waves, watchdog=_batch_watchdog(on), progress=progress
+    ) as device:
         device.send(inputs)
         activity = device.step(steps, progress=progress)
         counters = device.counters()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
-from itertools import count
 from pathlib import Path
 
 import jinja2
@@ -18,6 +17,7 @@ from ..protocol.packets import (
     HEADER_WORDS,
     MAX_PAYLOAD,
     NO_WORDS,
+    SEQUENCE_MASK,
     WORD,
     Kind,
     Mode,
@@ -98,8 +98,8 @@ def _commands(image: Image, steps: int) -> Iterator[Packet]:
 def _actions(image: Image, steps: int) -> Iterator[tuple[int, int]]:
     twin = TwinTransport(image.spec)
     step = records = checksum = 0
-    for sequence, command in zip(count(), _commands(image, steps)):
-        data = command._replace(session=1, sequence=sequence & 0xFFFF).encode()
+    for sequence, command in enumerate(_commands(image, steps)):
+        data = command._replace(session=1, sequence=sequence & SEQUENCE_MASK).encode()
         *words, last = to_words(data).tolist()
         yield from ((Action.SEND, word) for word in words)
         yield Action.SEND_LAST, last

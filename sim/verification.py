@@ -126,7 +126,7 @@ class Verification:
             f"{drift.within_2_ms:.1%} fall within 2 ms; disturbed by one bit, Brian2 keeps "
             f"{min(own):.1%} to {max(own):.1%} of its own."
         )
-        passed = abs(drift.spikes - drift.reference_spikes) <= allowed
+        passed = count_is_explained(drift, self.own_drifts)
         return Check("How far do the spikes drift from Brian2's?", passed, answer)
 
     def _quantisation(self) -> Check:
@@ -147,6 +147,10 @@ def allowed_difference(drift: Drift, own_drifts: list[Drift]) -> float:
     """How far the spike count may be from Brian2's."""
     own = max(abs(item.spikes - item.reference_spikes) for item in own_drifts)
     return max(RATE_TOLERANCE * drift.reference_spikes, NUDGE_MARGIN * own, 1)
+
+
+def count_is_explained(drift: Drift, own_drifts: list[Drift]) -> bool:
+    return abs(drift.spikes - drift.reference_spikes) <= allowed_difference(drift, own_drifts)
 
 
 def verify(
@@ -191,7 +195,7 @@ def verify_image(
     own_drifts = [Drift.between(spikes, expected) for spikes in nudges]
     # Two runs say little about a spread, so a failure has to hold against more of them.
     for seed in range(MOST_SHAKES):
-        if abs(drift.spikes - drift.reference_spikes) <= allowed_difference(drift, own_drifts):
+        if count_is_explained(drift, own_drifts):
             break
         spikes = shaken(rounded, inputs, seed).run(steps, f"Brian2, shake {seed + 1}", progress)
         own_drifts.append(Drift.between(spikes, expected))

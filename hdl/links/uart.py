@@ -14,11 +14,15 @@ _FEWEST_CYCLES_PER_BIT = 8
 _SLOWEST_BAUD = 9600
 
 
+def fastest_baud(clock_hz: int) -> int:
+    return clock_hz // _FEWEST_CYCLES_PER_BIT
+
+
 def phase_step(clock_hz: int, baud: int) -> int:
-    if not _SLOWEST_BAUD <= baud <= clock_hz // _FEWEST_CYCLES_PER_BIT:
+    if not _SLOWEST_BAUD <= baud <= fastest_baud(clock_hz):
         raise InputError(
             f"{baud:,} baud cannot be made from a {clock_hz / 1e6:g} MHz clock. Use from "
-            f"{_SLOWEST_BAUD:,} to {clock_hz // _FEWEST_CYCLES_PER_BIT:,}."
+            f"{_SLOWEST_BAUD:,} to {fastest_baud(clock_hz):,}."
         )
     return round((baud << _PHASE_BITS) / clock_hz)
 

@@ -68,8 +68,9 @@ def compare_cores(
     twin = run(Device(simulate("twin", spec, progress=progress), watchdog="0"), "twin")
 
     differences = []
-    if rtl.activity.spikes != twin.activity.spikes:
-        time = Drift.between(rtl.activity.spikes, twin.activity.spikes).first_difference_ms
+    if (
+        time := Drift.between(rtl.activity.spikes, twin.activity.spikes).first_difference_ms
+    ) is not None:
         differences.append(f"their spikes first differ at {time:g} ms")
     if rtl.activity.inputs != twin.activity.inputs:
         differences.append("they took up different input events")
